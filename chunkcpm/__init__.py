@@ -1,0 +1,1 @@
+"""Anisotropic diffusion of pictures on curved surfaces, by the closest point method."""

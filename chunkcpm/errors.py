@@ -1,0 +1,52 @@
+"""Errors that a user can act on. Each message is one line: the cause, then the cure."""
+
+import math
+import numbers
+
+
+class ChunkcpmError(Exception):
+    """The base of every error that chunkcpm raises on purpose."""
+
+
+class InputError(ChunkcpmError, ValueError):
+    """A parameter or a file cannot be used."""
+
+
+class ResourceError(ChunkcpmError):
+    """The work does not fit the memory, the disk or the cluster."""
+
+
+class StoreError(ChunkcpmError):
+    """A store cannot be read or written as asked."""
+
+
+class DamagedChunkError(StoreError):
+    """A stored chunk is missing, cut off or altered."""
+
+
+class DivergenceError(ChunkcpmError):
+    """The time stepping blew up."""
+
+
+def require_positive(name: str, value: float) -> None:
+    if not (_is_finite(value) and value > 0):
+        raise InputError(f"{name} is {value!r}: give a finite number above 0")
+
+
+def require_non_negative(name: str, value: float) -> None:
+    if not (_is_finite(value) and value >= 0):
+        raise InputError(f"{name} is {value!r}: give a finite number, 0 or more")
+
+
+def require_whole(name: str, value: int, least: int) -> None:
+    if not (isinstance(value, numbers.Integral) and value >= least):
+        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more")
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}: choose one of {', '.join(choices)}")
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, numbers.Real) and math.isfinite(value)
