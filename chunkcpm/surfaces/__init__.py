@@ -1,0 +1,18 @@
+"""Closest-point functions. Nothing here knows of a grid."""
+
+from chunkcpm.surfaces.analytic import Cylinder, Hemisphere, PlanePatch, Sphere, Torus
+from chunkcpm.surfaces.base import Points, Surface
+from chunkcpm.surfaces.custom import ClosestPointSurface
+from chunkcpm.surfaces.mesh import Mesh
+
+__all__ = [
+    "ClosestPointSurface",
+    "Cylinder",
+    "Hemisphere",
+    "Mesh",
+    "PlanePatch",
+    "Points",
+    "Sphere",
+    "Surface",
+    "Torus",
+]

@@ -1,0 +1,208 @@
+"""A tree of boxes that finds the closest point on a set of triangles.
+
+It runs without the GIL and starts no threads, so it scales with dask's threads, and it is plain arrays,
+so it travels to a worker as it is. Each query starts from its predecessor's triangle; ties go to the
+lowest face number, so that start never changes the answer.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.compiled import compiled, inlined
+from chunkcpm.surfaces.base import Points
+
+Vector = tuple[float, float, float]
+
+_LEAF_SIZE = 4
+
+
+class TriangleTree:
+    """Node n has the children 2n and 2n + 1; the leaves share the triangles evenly, in order."""
+
+    def __init__(self, vertices: Points, triangles: NDArray[np.int32]) -> None:
+        leaves = 1 << max(0, int(np.ceil(np.log2(len(triangles) / _LEAF_SIZE))))
+        self._vertices = vertices
+        self._numbers = _sort_into_leaves(vertices, triangles, leaves)
+        self._triangles = triangles[self._numbers]
+        # Padded, so that rounding never hides a triangle that ties with the best so far.
+        padding = 1e-12 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
+        self._boxes = _bounding_boxes(vertices, self._triangles, leaves, padding)
+
+    def nearest(self, points: Points) -> tuple[NDArray[np.int32], Points, Points]:
+        """For each point: the nearest triangle, the barycentric coordinates on it, and the closest point."""
+        points = np.ascontiguousarray(points, dtype=np.float64)
+        return _search(points, self._vertices, self._triangles, self._numbers, self._boxes)
+
+
+@compiled
+def _sort_into_leaves(vertices: Points, triangles: NDArray[np.int32], leaves: int) -> NDArray[np.int32]:
+    """Halve the triangles along their longest axis, again and again."""
+    count = len(triangles)
+    centres = np.empty((count, 3))
+    for face in range(count):
+        a, b, c = triangles[face]
+        for axis in range(3):
+            centres[face, axis] = vertices[a, axis] + vertices[b, axis] + vertices[c, axis]
+    order = np.arange(count, dtype=np.int32)
+    parts = 1
+    while parts < leaves:
+        for part in range(parts):
+            start, stop = part * count // parts, (part + 1) * count // parts
+            middle = (2 * part + 1) * count // (2 * parts)
+            _select(order, centres, _longest_axis(centres, start, stop), start, middle, stop)
+        parts *= 2
+    return order
+
+
+@compiled
+def _longest_axis(centres: Points, start: int, stop: int) -> int:
+    longest, extent = 0, -1.0
+    for axis in range(3):
+        low, high = np.inf, -np.inf
+        for row in range(start, stop):
+            low, high = min(low, centres[row, axis]), max(high, centres[row, axis])
+        if high - low > extent:
+            longest, extent = axis, high - low
+    return longest
+
+
+@compiled
+def _select(order: NDArray[np.int32], centres: Points, axis: int, start: int, middle: int, stop: int) -> None:
+    """Quickselect: move the rows that are lowest along `axis` in front of `middle`."""
+    first, last = start, stop - 1
+    while first < last:
+        pivot = centres[middle, axis]
+        left, right = first, last
+        while left <= right:
+            while centres[left, axis] < pivot:
+                left += 1
+            while centres[right, axis] > pivot:
+                right -= 1
+            if left <= right:
+                order[left], order[right] = order[right], order[left]
+                for k in range(3):
+                    centres[left, k], centres[right, k] = centres[right, k], centres[left, k]
+                left, right = left + 1, right - 1
+        if right < middle:
+            first = left
+        if middle < left:
+            last = right
+
+
+@compiled
+def _bounding_boxes(vertices: Points, triangles: NDArray[np.int32], leaves: int, padding: float) -> Any:
+    boxes = np.empty((2 * leaves, 6))
+    for node in range(2 * leaves - 1, 0, -1):
+        for axis in range(3):
+            if node < leaves:
+                low = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
+                high = max(boxes[2 * node, 3 + axis], boxes[2 * node + 1, 3 + axis])
+            else:
+                low, high = np.inf, -np.inf
+                leaf = node - leaves
+                for row in range(leaf * len(triangles) // leaves, (leaf + 1) * len(triangles) // leaves):
+                    for corner in range(3):
+                        x = vertices[triangles[row, corner], axis]
+                        low, high = min(low, x - padding), max(high, x + padding)
+            boxes[node, axis], boxes[node, 3 + axis] = low, high
+    return boxes
+
+
+@inlined
+def _row(array: Points, index: int) -> Vector:
+    return array[index, 0], array[index, 1], array[index, 2]
+
+
+@inlined
+def _minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _box_distance(boxes: Points, node: int, p: Vector) -> float:
+    x = max(boxes[node, 0] - p[0], p[0] - boxes[node, 3], 0.0)
+    y = max(boxes[node, 1] - p[1], p[1] - boxes[node, 4], 0.0)
+    z = max(boxes[node, 2] - p[2], p[2] - boxes[node, 5], 0.0)
+    return x * x + y * y + z * z
+
+
+@compiled
+def _miss(p: Vector, u: Vector, v: Vector, s: float, t: float) -> tuple[float, float, float]:
+    gap = p[0] - s * u[0] - t * v[0], p[1] - s * u[1] - t * v[1], p[2] - s * u[2] - t * v[2]
+    return _dot(gap, gap), s, t
+
+
+@compiled
+def _share(part: float, whole: float) -> float:
+    return 0.0 if part <= 0 else 1.0 if part >= whole else part / whole
+
+
+@compiled
+def _on_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> tuple[float, float, float]:
+    """(squared distance, s, t) of the closest point a + s (b − a) + t (c − a)."""
+    p, u, v = _minus(point, a), _minus(b, a), _minus(c, a)
+    uu, uv, vv, pu, pv = _dot(u, u), _dot(u, v), _dot(v, v), _dot(p, u), _dot(p, v)
+    determinant, s, t = uu * vv - uv * uv, vv * pu - uv * pv, uu * pv - uv * pu
+    flat = determinant <= 1e-13 * uu * vv
+    if not flat and s >= 0 and t >= 0 and s + t <= determinant:
+        return _miss(p, u, v, s / determinant, t / determinant)
+    best = (np.inf, 0.0, 0.0)
+    if flat or t < 0:
+        best = _miss(p, u, v, _share(pu, uu), 0.0)
+    if flat or s < 0:
+        other = _miss(p, u, v, 0.0, _share(pv, vv))
+        best = other if other[0] < best[0] else best
+    if flat or s + t > determinant:
+        along = _share(pv - pu - uv + uu, uu - 2 * uv + vv)
+        other = _miss(p, u, v, 1.0 - along, along)
+        best = other if other[0] < best[0] else best
+    return best
+
+
+@inlined
+def _try(p: Vector, vertices: Points, triangles: NDArray[np.int32], row: int) -> tuple[float, float, float]:
+    a, b, c = triangles[row, 0], triangles[row, 1], triangles[row, 2]
+    return _on_triangle(p, _row(vertices, a), _row(vertices, b), _row(vertices, c))
+
+
+@compiled
+def _search(
+    points: Points, vertices: Points, triangles: NDArray[np.int32], numbers: NDArray[np.int32], boxes: Points
+) -> tuple[NDArray[np.int32], Points, Points]:
+    faces = np.empty(len(points), np.int32)
+    barycentric, closest = np.empty((len(points), 3)), np.empty((len(points), 3))
+    leaves, count = len(boxes) // 2, len(triangles)
+    depth = round(np.log2(leaves))
+    waiting, waiting_distance = np.empty(64, np.int64), np.empty(64)
+    winner = 0
+    for n in range(len(points)):
+        p = _row(points, n)
+        best, s, t = _try(p, vertices, triangles, winner)
+        waiting[0], waiting_distance[0], top = 1, 0.0, 1
+        while top:
+            top -= 1
+            node, distance = waiting[top], waiting_distance[top]
+            while distance <= best and node < leaves:
+                left, right = _box_distance(boxes, 2 * node, p), _box_distance(boxes, 2 * node + 1, p)
+                node, distance = 2 * node + (right < left), min(left, right)
+                waiting[top], waiting_distance[top] = node ^ 1, max(left, right)
+                top += max(left, right) <= best
+            if distance <= best:
+                for row in range((node - leaves) * count >> depth, (node - leaves + 1) * count >> depth):
+                    found = _try(p, vertices, triangles, row)
+                    if found[0] < best or (found[0] == best and numbers[row] < numbers[winner]):
+                        winner, (best, s, t) = row, found
+        faces[n] = numbers[winner]
+        barycentric[n, 0], barycentric[n, 1], barycentric[n, 2] = max(1.0 - s - t, 0.0), s, t
+        for axis in range(3):
+            a = vertices[triangles[winner, 0], axis]
+            u, v = vertices[triangles[winner, 1], axis] - a, vertices[triangles[winner, 2], axis] - a
+            closest[n, axis] = a + (s * u + t * v)
+    return faces, barycentric, closest
