@@ -1,0 +1,1 @@
+"""Pictures of fields on surfaces, made with no display and no GPU."""
