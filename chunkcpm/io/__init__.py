@@ -1,0 +1,8 @@
+"""Users' files in, and the same files out with only the picture changed."""
+
+from chunkcpm.io.document import Document, Evaluate, Picture
+from chunkcpm.io.meshes.vtk.writing import write_vtp
+from chunkcpm.io.options import ReadOptions
+from chunkcpm.io.reading import read, read_latlon
+
+__all__ = ["Document", "Evaluate", "Picture", "ReadOptions", "read", "read_latlon", "write_vtp"]

@@ -1,0 +1,101 @@
+"""Deciding, from a mesh and the user's options, what its picture is."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.errors import InputError
+from chunkcpm.io import volumes
+from chunkcpm.io.columns import Columns, find_colours
+from chunkcpm.io.document import Document
+from chunkcpm.io.formats import read_model, read_table
+from chunkcpm.io.guards import one_line, parsing, require_file
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
+from chunkcpm.io.options import ReadOptions
+from chunkcpm.io.painted_mesh import PaintedMesh
+from chunkcpm.io.source import Source
+
+
+def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
+    model = read_model(path)
+    data, names = options.data, options.properties
+    if data and data in model.fields and not Path(data).exists():
+        data, names = None, (data, *names)
+    if data and volumes.is_volume(data):
+        from chunkcpm.io.volumes.document import MeshInVolume
+
+        if names:
+            raise InputError(f"{data} is a volume, and has no properties: leave out --property")
+        return MeshInVolume(model, volumes.open_volume(data, options.axes), _read_mask(model, options.mask))
+    if options.axes:
+        raise InputError(f"{data} is not a zarr volume: leave out --axes")
+    source: Source = model
+    if options.texture:
+        require_file(Path(options.texture))
+        with parsing(path):
+            model.use_texture(Texture(Path(options.texture).stem, Path(options.texture)))
+    elif data:
+        source = _read_rows(model, Path(data))
+    mask = _read_mask(model, options.mask, source)
+    if data or names or not model.textures:
+        return PaintedMesh(model, source, _choose_columns(source, names, options.mask), mask, textured=False)
+    is_mixed = not options.texture and (model.polygon_textures == NO_TEXTURE).any()
+    return PaintedMesh(model, model, find_colours(model.fields) if is_mixed else None, mask, textured=True)
+
+
+def _read_rows(model: Model, path: Path) -> Source:
+    table = read_table(path)
+    model.companions.append(path)
+    if not table.fields:
+        raise InputError(f"{path} has no per-vertex numbers: give a file with one row per vertex")
+    for field in table.fields.values():
+        model.fit_rows(len(field))
+        if len(field) != len(model.vertices):
+            raise InputError(
+                f"{path} has {len(field):,} rows, and {model.path} has {len(model.vertices):,} vertices: "
+                "give one row per vertex"
+            )
+    return table
+
+
+def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) -> Columns:
+    fault = source.fault if isinstance(source, Model) else ""
+    listed = one_line(", ".join(list(source.fields)[:20])) or "none"
+    for name in names:
+        if name not in source.fields:
+            raise InputError(
+                f"{source.path} has no property {name!r}: give --property one that it has ({listed})"
+            )
+    if not names and (colours := find_colours(source.fields)):
+        if fault:
+            source.notes.append(
+                one_line(f"{source.path} {fault.split(': ')[0]}: its vertex colours are filtered")
+            )
+        return colours
+    if names := names or tuple(name for name in source.preferred if name != mask):
+        return Columns.of({name: source.fields[name] for name in names})
+    if fault:
+        raise InputError(one_line(f"{source.path} {fault}"))
+    choice = f"choose with --property from {listed}, or " if source.fields else ""
+    raise InputError(f"{source.path} has no texture and no vertex colours: {choice}give --texture or --data")
+
+
+def _read_mask(model: Model, name: str | None, source: Source | None = None) -> NDArray[np.bool_] | None:
+    """Which vertices to filter."""
+    if name is None:
+        return None
+    path, named = Path(name), model.fields | (source.fields if source else {})
+    if name in named and not path.exists():
+        fields = [named[name]]
+    elif path.suffix.lower() == ".label":
+        from chunkcpm.io.neuro.freesurfer import read_label
+
+        model.companions.append(path)
+        fields = [read_label(path, len(model.vertices))]
+    else:
+        table = _read_rows(model, path)
+        fields = [table.fields[name] for name in table.preferred or table.fields]
+    if len(fields) != 1 or fields[0].size != len(model.vertices):
+        raise InputError(f"{name} has several columns: give --mask one value per vertex, 0 for a hole")
+    return np.nan_to_num(fields[0].reshape(-1)) != 0

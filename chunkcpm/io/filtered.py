@@ -1,0 +1,78 @@
+"""The filtered picture of a mesh, as writers ask for it."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.columns import Columns, Fields
+from chunkcpm.io.document import Evaluate, Values
+from chunkcpm.io.images import suffixes_for, write_image
+from chunkcpm.io.outputs import Destination, Plan, Writer
+from chunkcpm.io.paint.texture import TextureLayer
+from chunkcpm.io.paint.vertex import VertexLayer
+from chunkcpm.io.precision import merged
+
+
+class Filtered:
+    """Evaluates on first use, so a plan can be checked for free.
+
+    Results stream past once: textures must be written in order, and only one is in memory at a time.
+    """
+
+    def __init__(
+        self,
+        textures: Sequence[TextureLayer],
+        vertices: VertexLayer | None,
+        columns: Columns | None,
+        evaluate: Evaluate,
+    ) -> None:
+        self.rasters = [layer.raster for layer in textures]
+        """The textures before filtering."""
+        self.columns = columns or Columns({})
+        self._textures, self._vertices, self._evaluate = textures, vertices, evaluate
+
+    @property
+    def changes(self) -> Fields:
+        """The filtered fields in their own units, with NaN where a value stays."""
+        return self._started[0]
+
+    @cached_property
+    def fields(self) -> Fields:
+        """The filtered fields, complete and in their own types."""
+        return {name: merged(field, self.changes[name]) for name, field in self.columns.fields.items()}
+
+    def colours(self) -> NDArray[Any]:
+        """Shape (n, 3), in 0..1; white where a vertex has none."""
+        return np.nan_to_num(Columns(self.fields, self.columns.white).values(), nan=1.0)
+
+    def texture_writer(self, index: int, suffix: str) -> Writer:
+        def write(stream: Any) -> None:
+            write_image(stream, self._textures[index].filtered(self._started[1]), suffix)
+
+        return write
+
+    def texture_suffix(self, index: int, allowed: Sequence[str] = ()) -> str | None:
+        """The texture's own format if it is allowed, or else one that keeps its depth."""
+        raster = self.rasters[index]
+        fitting = [suffix for suffix in suffixes_for(raster) if not allowed or suffix in allowed]
+        return raster.suffix if raster.suffix in fitting else next(iter(fitting), None)
+
+    def plan_textures(self, destination: Destination, names: Sequence[str], plan: Plan) -> list[Path]:
+        """Plan each texture as a file beside the output."""
+        paths = []
+        for index, name in enumerate(names):
+            suffix = self.texture_suffix(index) or ".tif"
+            paths.append(destination.beside(suffix, name))
+            plan[paths[-1]] = self.texture_writer(index, suffix)
+        return paths
+
+    @cached_property
+    def _started(self) -> tuple[Fields, Iterator[Values]]:
+        layers = [self._vertices, *self._textures]
+        results = iter(self._evaluate(chain.from_iterable(layer.points() for layer in layers if layer)))
+        return self.columns.split(self._vertices.filtered(results)) if self._vertices else {}, results

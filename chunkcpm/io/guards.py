@@ -1,0 +1,82 @@
+"""Limits on what a file may claim, and one-line errors for whatever a damaged file does to a parser."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from chunkcpm.errors import ChunkcpmError, InputError
+
+LIMITS = {
+    "vertices": 500_000_000,
+    "faces": 500_000_000,
+    "values": 2_000_000_000,
+    "pixels": 32_768**2,
+    "voxels in one chunk": 1024**3,
+}
+# Deflate shrinks by 1,032 at best, and a byte holds eight pixels at most.
+_BEST_COMPRESSION = 10_000
+_ALWAYS_PLAUSIBLE = 1 << 24
+
+
+class FormatError(Exception):
+    """What is wrong with the file being parsed, as the end of a sentence that starts with its name."""
+
+
+def cut_off() -> FormatError:
+    return FormatError("is cut off: copy or export it again")
+
+
+def require_within_limit(count: int, what: str) -> None:
+    if not 0 <= count <= LIMITS[what]:
+        raise FormatError(
+            f"claims {count:,} {what}, and the limit is {LIMITS[what]:,}: split it, or export it again"
+        )
+
+
+def require_plausible(count: int, what: str, file_bytes: int) -> None:
+    """Refuse a count that a compressed file of this size cannot hold."""
+    require_within_limit(count, what)
+    if count > max(_ALWAYS_PLAUSIBLE, _BEST_COMPRESSION * file_bytes):
+        raise FormatError(f"claims {count:,} {what} in {file_bytes:,} bytes: copy or export it again")
+
+
+def require_file(path: Path) -> None:
+    if not path.exists():
+        raise InputError(f"{path} does not exist: check the name")
+    if not path.is_file():
+        raise InputError(f"{path} is not a file: name the file itself")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty: copy or export it again")
+
+
+@contextmanager
+def parsing(name: Path | str) -> Iterator[None]:
+    """Turn any failure inside into one line that names the file."""
+    try:
+        with np.errstate(all="ignore"):  # Values that overflow are refused later, as not finite.
+            yield
+    except (ChunkcpmError, MemoryError):
+        raise
+    except FormatError as error:
+        raise InputError(one_line(f"{name} {error}")) from None
+    except PermissionError as error:
+        raise InputError(f"{error.filename or name} may not be read: change its permissions") from None
+    except Exception as error:  # Libraries raise every kind of error on damaged bytes.
+        cause = f"{type(error).__name__}: {error}"[:160]
+        raise InputError(one_line(f"{name} is damaged ({cause}): copy or export it again")) from error
+
+
+def one_line(message: str) -> str:
+    """Messages quote names from files, which may hold line breaks and terminal escapes."""
+    return "".join(letter if letter.isprintable() else " " for letter in message)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise FormatError(f"needs {module}: pip install 'chunkcpm[{extra}]'") from None

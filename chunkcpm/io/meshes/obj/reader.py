@@ -1,0 +1,152 @@
+"""Reading an OBJ file."""
+
+import re
+import zlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.columns import Fields
+from chunkcpm.io.document import RGB
+from chunkcpm.io.guards import FormatError, parsing, require_within_limit
+from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
+from chunkcpm.io.meshes.obj import scanner
+from chunkcpm.io.meshes.obj.model import LibraryLine, ObjModel
+from chunkcpm.io.meshes.obj.mtl import Library, Map, without_comment
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.paint.texels import CLAMP, REPEAT
+from chunkcpm.io.references import describe_missing, find_file
+from chunkcpm.io.text import Offsets, Text, as_array, bad_line
+
+_STATEMENT = re.compile(rb"(mtllib|usemtl)[ \t]+([^\r\n]*[^\s])")
+
+
+def read_model(path: Path) -> ObjModel:
+    data = Text.read(path).data
+    starts, kinds = scanner.classify_lines(as_array(data))
+    vertex_lines, face_lines = starts[kinds == scanner.VERTEX], starts[kinds == scanner.FACE]
+    require_within_limit(len(vertex_lines), "vertices")
+    require_within_limit(len(face_lines), "faces")
+    vertices, colour_starts = _read_rows(data, vertex_lines, 3, least=3)
+    polygons, uv = _read_faces(data, starts, kinds)
+    statements = [found for at in starts[kinds == scanner.MATERIAL] if (found := _STATEMENT.match(data, at))]
+    uses = [found for found in statements if found[1] == b"usemtl"]
+    model = ObjModel(
+        path=path,
+        vertices=vertices,
+        polygons=polygons,
+        uv=uv,
+        fields=_read_colours(data, colour_starts),
+        checksum=zlib.crc32(data),
+        library_lines=[_read_libraries(found, path.parent) for found in statements if found[1] == b"mtllib"],
+    )
+    # Material 0 is that of the faces before any `usemtl`.
+    names = [b"", *(without_comment(use[2]) for use in uses)]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    latest_use = np.searchsorted([use.start() for use in uses], face_lines)
+    _apply_materials(model, list(numbers), np.array([numbers[name] for name in names])[latest_use])
+    return model
+
+
+def _read_rows(data: bytes, starts: Offsets, width: int, least: int) -> tuple[NDArray[np.float64], Offsets]:
+    values, ends = np.zeros((len(starts), width)), np.empty_like(starts)
+    if (line := scanner.read_rows(as_array(data), starts, values, ends)) >= 0:
+        raise bad_line(data, starts[line], "has a word where a number belongs")
+    _require_words(data, starts, least, "numbers")
+    return values, ends
+
+
+def _require_words(data: bytes, starts: Offsets, least: int, what: str) -> NDArray[np.int32]:
+    counts = scanner.count_words(as_array(data), starts)
+    if (counts < least).any():
+        raise bad_line(data, starts[np.argmax(counts < least)], f"is cut off, or has too few {what},")
+    return counts
+
+
+def _read_faces(
+    data: bytes, starts: Offsets, kinds: NDArray[np.uint8]
+) -> tuple[Polygons, NDArray[np.float32] | None]:
+    sizes = _require_words(data, starts[kinds == scanner.FACE], 3, "corners")
+    corners, uv_indices = np.empty(sizes.sum(), np.int32), np.empty(sizes.sum(), np.int32)
+    if (offset := scanner.read_faces(as_array(data), starts, kinds, corners, uv_indices)) >= 0:
+        raise bad_line(data, offset, "is cut off, or has a bad index,")
+    pairs, _ = _read_rows(data, starts[kinds == scanner.UV], 2, least=1)
+    has_none = uv_indices == scanner.NO_UV
+    if len(pairs) == 0 or has_none.all():
+        return Polygons(corners, sizes), None
+    uv_indices[has_none] = 0
+    if uv_indices.min() < 0 or uv_indices.max() >= len(pairs):
+        raise FormatError(
+            f"has a face with a UV index out of range (there are {len(pairs):,}): export it again"
+        )
+    uv = pairs.astype(np.float32)[uv_indices]
+    uv[has_none] = np.nan
+    return Polygons(corners, sizes), uv
+
+
+def _read_colours(data: bytes, starts: Offsets) -> Fields:
+    """`v x y z r g b`, perhaps with an alpha after it."""
+    counts = scanner.count_words(as_array(data), starts)
+    if not (counts >= 3).any():
+        return {}
+    colours, _ = _read_rows(data, starts, 4, least=0)
+    colours[counts < 3] = np.nan
+    # Whole numbers up to 255 stay whole.
+    is_bytes = colours.max() > 1 and (colours == colours.astype(np.uint8)).all()
+    names = (*RGB, "alpha") if (counts >= 4).all() else RGB
+    return dict(zip(names, colours.T.astype(np.uint8 if is_bytes else np.float32), strict=False))
+
+
+def _read_libraries(statement: re.Match[bytes], folder: Path) -> LibraryLine:
+    """The argument is one name with spaces in it, or several names."""
+    argument = statement[2]
+    if not find_file(argument, folder):
+        argument = without_comment(argument)
+    names = [argument] if find_file(argument, folder) else re.split(rb"(?i)(?<=\.mtl)[ \t]+", argument)
+    line = LibraryLine(statement.start(2), statement.start(2) + len(argument), [], [])
+    for name in names:
+        if path := find_file(name, folder):
+            with parsing(path):
+                line.libraries.append(Library(path))
+        else:
+            line.missing.append(name)
+    return line
+
+
+def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.int64]) -> None:
+    defined = {name: map_ for library in model.libraries for name, map_ in library.colour_maps.items()}
+    for library in model.libraries:
+        images = [map_.texture.image for map_ in library.maps]
+        model.companions += [library.path, *(image for image in images if isinstance(image, Path))]
+    used = np.flatnonzero(np.bincount(materials[model.polygons_with_uv()]))
+    model.uv_materials = [names[number] for number in used]
+    missing = [name for line in model.library_lines for name in line.missing]
+    if missing and not (model.uv_materials and all(name in defined for name in model.uv_materials)):
+        model.fault = describe_missing(missing[0])
+    maps = [defined.get(name) for name in names]
+    if not any(name in defined for name in model.uv_materials):
+        offered = [map_ for map_ in defined.values() if map_]
+        if len({map_.texture for map_ in offered}) == 1:
+            maps = [offered[0]] * len(names)
+        elif offered and len(used):
+            model.fault = (
+                "does not say with usemtl which of its materials it uses: give the image as --texture"
+            )
+    textures: list[Texture] = list(dict.fromkeys(map_.texture for map_ in maps if map_))
+    numbers = {texture: number for number, texture in enumerate(textures)}
+    model.assign_textures(
+        textures, np.array([numbers[m.texture] if m else NO_TEXTURE for m in maps])[materials]
+    )
+    model.own_textures = list(model.textures)
+    if model.uv is not None and any(map_ and map_.options for map_ in maps):
+        _apply_options(model, model.uv, maps, materials)
+
+
+def _apply_options(
+    model: ObjModel, uv: NDArray[np.float32], maps: list[Map | None], materials: NDArray[np.int64]
+) -> None:
+    corner_materials = np.repeat(materials, model.polygons.sizes)
+    uv *= np.array([m.pair(b"s", 1) if m else (1, 1) for m in maps], np.float32)[corner_materials]
+    uv += np.array([m.pair(b"o", 0) if m else (0, 0) for m in maps], np.float32)[corner_materials]
+    model.wraps = np.array([[CLAMP if m and m.is_clamped else REPEAT] * 2 for m in maps], np.uint8)[materials]

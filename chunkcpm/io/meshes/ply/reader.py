@@ -1,0 +1,125 @@
+"""Reading a PLY file, and writing it again with only its picture changed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.columns import Fields
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.guards import FormatError
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
+from chunkcpm.io.meshes.ply.body import Body
+from chunkcpm.io.meshes.ply.header import Header, read_header
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.text import Text, edited
+
+_INDEX_NAMES = ("vertex_indices", "vertex_index")
+_UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t"))
+_NEVER_PICTURES = {"nx", "ny", "nz", "alpha", "flags", *(name for pair in _UV_NAMES for name in pair)}
+
+
+@dataclass(kw_only=True)
+class PlyModel(Model):
+    suffixes = (".ply",)
+
+    text: Text
+    header: Header
+    body: Body
+    named_textures: list[Texture]
+    """One for each `comment TextureFile`."""
+    own_textures: list[Texture]
+
+    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
+        plan: Plan = {}
+        names = [texture.name for texture in self.textures] if filtered.rasters else []
+        images = [path.name for path in filtered.plan_textures(destination, names, plan)]
+        renamed = dict(zip(self.own_textures, images, strict=False))
+        edits = []
+        for comment, texture in zip(self.header.texture_files, self.named_textures, strict=True):
+            if texture not in renamed and isinstance(texture.image, Path):
+                renamed[texture] = destination.carry(texture.image, self.path.parent, plan)
+            if texture in renamed:
+                edits.append((*comment.span(1), renamed[texture].encode()))
+        if images and not self.own_textures:
+            at = self.header.last_line
+            edits.append(
+                (at, at, b"comment TextureFile " + images[0].encode() + Text(self.text.data[:at]).newline)
+            )
+
+        def write(stream: BinaryIO) -> None:
+            columns = {
+                name: (field, ~np.isnan(filtered.changes[name])) for name, field in filtered.fields.items()
+            }
+            stream.write(self.text.stored(b"".join(edited(self.body.replaced(columns), edits))))
+
+        return plan | {destination.path: write}
+
+
+def read_model(path: Path) -> PlyModel:
+    text = Text.read(path)
+    header = read_header(text.data)
+    body = Body(text.data, header)
+    names = body.names("vertex")
+    if not {"x", "y", "z"} <= set(names):
+        raise FormatError("has no vertex properties x, y and z: export it again")
+    fields = {name: body.scalars("vertex", name) for name in names if name not in ("x", "y", "z")}
+    candidates = tuple(name for name in fields if name not in _NEVER_PICTURES)
+    polygons = _read_polygons(body)
+    textures = [Texture.named(comment[1], path.parent) for comment in header.texture_files]
+    model = PlyModel(
+        path=path,
+        vertices=np.column_stack([body.precise_scalars("vertex", axis) for axis in "xyz"]).astype(np.float64),
+        polygons=polygons,
+        fields=fields,
+        preferred=candidates if len(candidates) == 1 else (),
+        companions=[texture.image for texture in textures if isinstance(texture.image, Path)],
+        text=text,
+        header=header,
+        body=body,
+        named_textures=textures,
+        own_textures=[],
+    )
+    model.uv = _read_uv(body, polygons, fields)
+    if textures and model.uv is not None:
+        distinct = list(dict.fromkeys(textures))
+        numbers = np.array([*map(distinct.index, textures), NO_TEXTURE])
+        model.assign_textures(distinct, numbers[_read_texture_numbers(body, polygons, len(textures))])
+        model.own_textures = list(model.textures)
+    return model
+
+
+def _read_polygons(body: Body) -> Polygons:
+    parts = []
+    for element in ("face", "tristrips"):
+        if name := next((name for name in body.names(element, lists=True) if name in _INDEX_NAMES), None):
+            polygons = Polygons.of(*body.lists(element, name))
+            parts.append(polygons.as_strips() if element == "tristrips" else polygons)
+    return Polygons.joined(parts)
+
+
+def _read_uv(body: Body, polygons: Polygons, fields: Fields) -> NDArray[np.float32] | None:
+    if "texcoord" in body.names("face", lists=True):
+        items, lengths = body.lists("face", "texcoord")
+        lengths = np.pad(lengths, (0, len(polygons.sizes) - len(lengths)))
+        is_whole = lengths == 2 * polygons.sizes
+        uv = np.full((len(polygons.corners), 2), np.nan, np.float32)
+        uv[np.repeat(is_whole, polygons.sizes)] = items[np.repeat(is_whole, lengths)].reshape(-1, 2)
+        return uv
+    for u, v in _UV_NAMES:
+        if u in fields and v in fields:
+            return np.column_stack([fields[u], fields[v]]).astype(np.float32)[polygons.corners]
+    return None
+
+
+def _read_texture_numbers(body: Body, polygons: Polygons, count: int) -> NDArray[np.int64]:
+    numbers = np.zeros(len(polygons.sizes), np.int64)
+    if "texnumber" in body.names("face"):
+        given = body.scalars("face", "texnumber")
+        numbers[: len(given)] = given
+    if numbers.max() >= count:
+        raise FormatError(f"uses texture {numbers.max()} but names only {count}: add its TextureFile comment")
+    return np.maximum(numbers, NO_TEXTURE)

@@ -1,0 +1,1 @@
+"""VTK polygonal data: XML (.vtp) and legacy (.vtk)."""

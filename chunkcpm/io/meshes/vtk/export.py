@@ -1,0 +1,19 @@
+"""Writing any model with vertex data as VTK."""
+
+from typing import BinaryIO
+
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.meshes.conversion import exported_fields, narrowest
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.meshes.vtk.writing import write_legacy, write_xml
+from chunkcpm.io.outputs import Destination, Plan
+
+
+def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
+    write_file = write_xml if destination.suffix == ".vtp" else write_legacy
+
+    def write(stream: BinaryIO) -> None:
+        corners, sizes = model.polygons.corners, model.polygons.sizes
+        write_file(stream, narrowest(model.vertices), corners, sizes, exported_fields(model, filtered))
+
+    return {destination.path: write}

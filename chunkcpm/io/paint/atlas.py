@@ -1,0 +1,90 @@
+"""How triangles lie in an image: which texels they use, and in which chart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.guards import FormatError
+from chunkcpm.io.paint import texels
+
+_MOST_COVERINGS = 16
+_ALWAYS_COVERED = 1 << 28
+_FARTHEST_TEXEL = 1 << 23
+"""Beyond this, float32 cannot tell a texel from its neighbour."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Triangles in an image."""
+
+    corners: NDArray[np.float32]
+    """Shape (m, 3, 2), in texels."""
+    wraps: NDArray[np.uint8]
+    """Shape (m, 2): what lies beyond the image, along x and y."""
+
+    @classmethod
+    def from_uv(cls, uv: NDArray[np.float32], wraps: NDArray[np.uint8], shape: tuple[int, ...]) -> "Layout":
+        """Takes over `uv`, whose v points up the image."""
+        height, width = shape[:2]
+        uv *= np.array([width, -height], np.float32)
+        uv += np.array([-0.5, height - 0.5], np.float32)
+        layout = cls(uv, wraps)
+        most = max(_ALWAYS_COVERED, _MOST_COVERINGS * (height * width + len(uv)))
+        if len(uv) and not (max(-uv.min(), uv.max()) < _FARTHEST_TEXEL and layout._texels_visited() <= most):
+            raise FormatError(
+                f"has UVs that repeat its texture over more than {most:,} texels: "
+                "bake the texture into an atlas, in which each part of the surface has its own texels"
+            )
+        return layout
+
+    def select(self, faces: NDArray[np.bool_]) -> "Layout":
+        return self if faces.all() else Layout(self.corners[faces], self.wraps[faces])
+
+    def areas(self) -> NDArray[np.float32]:
+        a, b = self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0]
+        return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+
+    def _texels_visited(self) -> float:
+        sides = np.abs(self.corners[:, 1:] - self.corners[:, :1])
+        return float(self.areas().sum(dtype=np.float64) + sides.sum(dtype=np.float64))
+
+
+@dataclass(frozen=True)
+class Atlas:
+    labels: NDArray[Any]
+    """Per texel. Charts that share texels share a label."""
+    face_charts: NDArray[np.int32]
+    chart_labels: NDArray[np.int64]
+    chart_bounds: NDArray[np.float64]
+    """Left, right, top and bottom of each chart's texels, before wrapping."""
+    shared_texels: int
+
+
+def build_atlas(layout: Layout, places: NDArray[np.int32], holes: Layout, shape: tuple[int, ...]) -> Atlas:
+    """`places` numbers the corners of the triangles by their position in space."""
+    roots = texels.join_charts(layout.corners, places) if len(places) else np.empty(0, np.int64)
+    is_root = roots == np.arange(len(roots))
+    face_charts = (np.cumsum(is_root, dtype=np.int32) - 1)[roots]
+    count = int(is_root.sum())
+    chart_labels = texels.FIRST_CHART + np.arange(count) % (65_536 - texels.FIRST_CHART)
+    labels = np.zeros(shape[:2], np.uint8 if count <= 256 - texels.FIRST_CHART else np.uint16)
+    parents = np.arange(np.iinfo(labels.dtype).max + 1)
+    shared = texels.label_texels(layout.corners, layout.wraps, chart_labels[face_charts], labels, parents)
+    texels.label_texels(holes.corners, holes.wraps, np.full(len(holes.corners), texels.KEPT), labels, parents)
+    if shared:
+        while (parents[parents] != parents).any():
+            parents = parents[parents]
+        for row in labels:
+            row[:] = parents[row]
+    return Atlas(labels, face_charts, parents[chart_labels], _bounds(layout, face_charts, count), shared)
+
+
+def _bounds(layout: Layout, face_charts: NDArray[np.int32], count: int) -> NDArray[np.float64]:
+    low, high = np.full((2, count), np.inf, np.float32), np.full((2, count), -np.inf, np.float32)
+    for axis, corner in np.ndindex(2, 3):
+        np.minimum.at(low[axis], face_charts, layout.corners[:, corner, axis])
+        np.maximum.at(high[axis], face_charts, layout.corners[:, corner, axis])
+    (left, top), (right, bottom) = np.ceil(low) - 0.5, np.floor(high) + 0.5
+    return np.stack([left, right, top, bottom], axis=1).astype(np.float64)

@@ -1,0 +1,58 @@
+"""Finding the file that another file names, as its author meant it. Only local files are ever found."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+# A name's bytes do not say their code page, but only the right one spells a file that exists.
+_CODE_PAGES = ("utf-8", "cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp850", "mac_roman")
+
+
+def decode_name(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
+
+
+def find_file(name: str | bytes, folder: Path) -> Path | None:
+    """Allows for quotes, backslashes, letter case, code pages and a path on the author's machine."""
+    spellings = [name] if isinstance(name, str) else [name.decode(page, "replace") for page in _CODE_PAGES]
+    for spelling in dict.fromkeys(spellings):
+        written = spelling.strip().strip('"').replace("\\", "/")
+        parts = [part for part in written.split("/") if part]
+        if _URL.match(written) and not written.lower().startswith("file:"):
+            return None
+        # "//host/share" would open a connection on Windows.
+        starts = [(Path("/"), parts)] if re.match("/[^/]", written) else []
+        starts += [(folder, parts[skipped:]) for skipped in range(len(parts))]
+        for start, rest in starts:
+            if found := _follow(start, rest):
+                return found
+    return None
+
+
+def describe_missing(name: str | bytes) -> str:
+    """The end of a sentence about a file that `find_file` did not find."""
+    text = name if isinstance(name, str) else decode_name(name)
+    cause = "is a URL, and those are never fetched" if _URL.match(text) else "is missing"
+    return f"names {text[:200]}, which {cause}: put the file beside it, or give --texture or --data"
+
+
+def _follow(place: Path, parts: list[str]) -> Path | None:
+    try:
+        for part in parts:
+            if ":" in part or not (place / part).exists():
+                matches = [entry for entry in place.iterdir() if _folded(entry.name) == _folded(part)]
+                if len(matches) != 1:
+                    return None
+                part = matches[0].name
+            place = place / part
+        return place if place.is_file() else None
+    except (OSError, ValueError):
+        return None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

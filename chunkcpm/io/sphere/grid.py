@@ -1,0 +1,142 @@
+"""Cells of latitude and longitude: where they lie, and the picture that their values make."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.compiled import compiled
+from chunkcpm.io.document import BATCH_POINTS, Evaluate, Values
+from chunkcpm.io.paint import texels
+from chunkcpm.surfaces import Mesh, Sphere
+from chunkcpm.surfaces.base import Points, Surface
+
+Angles = NDArray[np.float64]
+"""In radians, increasing."""
+
+TURN = 2 * np.pi
+_LONGEST_FLAT_SIDE = np.radians(3.0)
+
+
+class Grid:
+    """Rows by their angle from the north pole, and columns by longitude.
+
+    A whole grid with no missing cell is the sphere itself; any other is a mesh of the cells that it has.
+    """
+
+    def __init__(self, colatitudes: Angles, longitudes: Angles, has_value: NDArray[np.bool_]) -> None:
+        self.colatitudes, self.longitudes, self.has_value = colatitudes, longitudes, has_value
+        self.row_edges, self.column_edges = _edges(colatitudes), _edges(longitudes)
+        row_step, column_step = np.diff(colatitudes).mean(), np.diff(longitudes).mean()
+        self.pixel_size = float(np.sqrt(row_step * column_step))
+        # Gaussian grids, and grids that leave out the rows at the poles, stop a little short of them.
+        if self.row_edges[0] < 0.6 * row_step:
+            self.row_edges[0] = 0
+        if self.row_edges[-1] > np.pi - 0.6 * row_step:
+            self.row_edges[-1] = np.pi
+        self.wraps = bool(np.ptp(self.column_edges) > TURN - column_step / 2)
+        if self.wraps:
+            self.column_edges[0] = (longitudes[0] + longitudes[-1] - TURN) / 2
+            self.column_edges[-1] = self.column_edges[0] + TURN
+        is_whole = self.wraps and np.ptp(self.row_edges) == np.pi and has_value.all()
+        self.surface: Surface = Sphere() if is_whole else self._mesh()
+
+    def picture(self, pixels: NDArray[Any], bands: int, white: float, h: float) -> "GridPicture":
+        labels = self.has_value.view(np.uint8)
+        return GridPicture(
+            pixels, labels, bands, white, self.row_edges, self.column_edges, self.wraps, float(h)
+        )
+
+    def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
+        """Strips of rows, which of their cells have a value, and the filtered values of those."""
+        step = max(1, BATCH_POINTS // len(self.longitudes))
+        strips = [slice(top, top + step) for top in range(0, len(self.colatitudes), step)]
+        strips = [rows for rows in strips if self.has_value[rows].any()]
+        for rows, values in zip(strips, evaluate(map(self._centres, strips)), strict=True):
+            yield rows, self.has_value[rows], values
+
+    def _centres(self, rows: slice) -> Points:
+        centres = _directions(self.colatitudes[rows], self.longitudes)[self.has_value[rows]]
+        return self.surface.closest_point(centres) if isinstance(self.surface, Mesh) else centres
+
+    def _mesh(self) -> Mesh:
+        row_edges, row_parts = _refined(self.row_edges)
+        column_edges, column_parts = _refined(self.column_edges)
+        corners = _directions(row_edges, column_edges)
+        if self.wraps:  # Equal bits, so that the mesh is welded along the date line.
+            corners[:, -1] = corners[:, 0]
+        rows, columns = np.nonzero(self.has_value.repeat(row_parts, axis=0).repeat(column_parts, axis=1))
+        width = len(column_edges)
+        first = (rows * width + columns).astype(np.int32)
+        offsets = np.array([0, width, width + 1, 0, width + 1, 1], np.int32)
+        return Mesh(corners.reshape(-1, 3), (first[:, None] + offsets).reshape(-1, 3))
+
+
+@dataclass(frozen=True)
+class GridPicture:
+    pixels: NDArray[Any]
+    labels: NDArray[np.uint8]
+    bands: int
+    white: float
+    row_edges: Angles
+    column_edges: Angles
+    wraps: bool
+    h: float
+
+    def __call__(self, points: Points) -> Values:
+        values = np.empty((len(points), self.bands), np.float32)
+        boxes = _boxes(np.ascontiguousarray(points, np.float64), self.row_edges, self.column_edges, self.h)
+        texels.sample_boxes(
+            self.pixels, self.labels, boxes, texels.REPEAT if self.wraps else texels.CLAMP, values
+        )
+        return values / np.float32(self.white)
+
+
+def _edges(centres: Angles) -> Angles:
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+
+
+def _refined(edges: Angles) -> tuple[Angles, int]:
+    """Split cells that are too large to be drawn flat."""
+    parts = math.ceil(np.diff(edges).max() / _LONGEST_FLAT_SIDE)
+    return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges), parts
+
+
+def _directions(colatitudes: Angles, longitudes: Angles) -> NDArray[np.float64]:
+    radius = np.sin(np.minimum(colatitudes, np.pi - colatitudes))[:, None]  # Exactly 0 at both poles.
+    axes = radius * np.cos(longitudes), radius * np.sin(longitudes), np.cos(colatitudes)[:, None]
+    return np.stack(np.broadcast_arrays(*axes), axis=-1) + 0.0
+
+
+@compiled
+def _boxes(points: Points, row_edges: Angles, column_edges: Angles, h: float) -> NDArray[np.float64]:
+    """For each point its column and row, and how many of each span `h`: at a pole, all the columns."""
+    boxes = np.empty((len(points), 4))
+    columns = len(column_edges) - 1
+    west = (column_edges[0] + column_edges[-1] - TURN) / 2
+    for point in range(len(points)):
+        x, y, z = points[point, 0], points[point, 1], points[point, 2]
+        radius = math.hypot(x, y)
+        boxes[point, 0], width = _place(column_edges, west + (math.atan2(y, x) - west) % TURN)
+        boxes[point, 1], height = _place(row_edges, math.atan2(radius, z))
+        boxes[point, 2] = min(max(h / (radius * width), 1.0), columns)
+        boxes[point, 3] = min(max(h / height, 1.0), len(row_edges))
+    return boxes
+
+
+@compiled
+def _place(edges: Angles, angle: float) -> tuple[float, float]:
+    """An angle as a fractional cell number, and the size of its cell."""
+    count = len(edges) - 1
+    angle = min(max(edges[0], angle), edges[-1])
+    cell = min(max(int((angle - edges[0]) / (edges[-1] - edges[0]) * count), 0), count - 1)
+    while cell > 0 and angle < edges[cell]:
+        cell -= 1
+    while cell < count - 1 and angle > edges[cell + 1]:
+        cell += 1
+    size = edges[cell + 1] - edges[cell]
+    return cell + (angle - edges[cell]) / size - 0.5, size
