@@ -1,0 +1,143 @@
+"""Finite differences at the nodes that some interpolation stencil holds. They read rows and write slots.
+
+A name such as `xm_yp` means the neighbour one step down x and one step up y.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from chunkcpm.compiled import compiled, inlined
+from chunkcpm.kernels.simd import Lanes, fma, load, store, total
+from chunkcpm.kernels.stencils import Indices, Rows
+
+XX, YY, ZZ, XY, XZ, YZ = range(6)
+"""The channels of a symmetric tensor."""
+
+
+@inlined
+def _columns(segments: Indices, s: int) -> tuple[Any, ...]:
+    return segments[s, 1], segments[s, 2], segments[s, 3], segments[s, 4], segments[s, 5]
+
+
+@inlined
+def _diagonal_columns(segments: Indices, s: int) -> tuple[Any, ...]:
+    return segments[s, 6], segments[s, 7], segments[s, 8], segments[s, 9]
+
+
+@inlined
+def _up(column: int, steps: int) -> Any:
+    """Unsigned, which spares the test for a negative index."""
+    return np.uint64(column + steps)
+
+
+@compiled
+def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes: Lanes) -> None:
+    for s in range(len(segments)):
+        for z in range(segments[s, 0]):
+            slot = _up(segments[s, 1], z)
+            store(out, slot, load(v, row_at[slot], lanes))
+
+
+@compiled
+def heat_step(segments: Indices, row_at: Indices, v: Rows, tau: float, out: Rows, lanes: Lanes) -> None:
+    """v + τ L v, with the 7-point Laplacian."""
+    for s in range(len(segments)):
+        own, xm, xp, ym, yp = _columns(segments, s)
+        below, centre = load(v, row_at[_up(own, -1)], lanes), load(v, row_at[own], lanes)
+        for z in range(segments[s, 0]):
+            above = load(v, row_at[_up(own, z + 1)], lanes)
+            along_x = load(v, row_at[_up(xm, z)], lanes) + load(v, row_at[_up(xp, z)], lanes)
+            along_y = load(v, row_at[_up(ym, z)], lanes) + load(v, row_at[_up(yp, z)], lanes)
+            laplacian = fma(-6, centre, along_x + along_y + (below + above))
+            store(out, _up(own, z), fma(tau, laplacian, centre))
+            below, centre = centre, above
+
+
+@compiled
+def gradient_product(
+    segments: Indices, row_at: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
+) -> None:
+    """J = ∇v ∇vᵀ by central differences, as a weighted sum over the channels.
+
+    With one channel, `out` is the trace of J. With five, it is J − J_zz I as xx, yy, xy, xz, yz:
+    a multiple of I changes neither the eigenvectors nor μ₁ − μ₂, and one channel less is smoothed.
+    """
+    weight = 0.25 * load(weights, 0, lanes)
+    for s in range(len(segments)):
+        own, xm, xp, ym, yp = _columns(segments, s)
+        for z in range(segments[s, 0]):
+            dx = load(v, row_at[_up(xp, z)], lanes) - load(v, row_at[_up(xm, z)], lanes)
+            dy = load(v, row_at[_up(yp, z)], lanes) - load(v, row_at[_up(ym, z)], lanes)
+            dz = load(v, row_at[_up(own, z + 1)], lanes) - load(v, row_at[_up(own, z - 1)], lanes)
+            wx, wy, wz = weight * dx, weight * dy, weight * dz
+            slot = _up(own, z)
+            if out.shape[1] == 1:
+                out[slot, 0] = total(wx * dx + wy * dy + wz * dz)
+            else:
+                out[slot, 0], out[slot, 1] = total(wx * dx - wz * dz), total(wy * dy - wz * dz)
+                out[slot, 2], out[slot, 3], out[slot, 4] = total(wx * dy), total(wx * dz), total(wy * dz)
+
+
+@inlined
+def _along(g: Rows, ii: int, minus: int, own: int, plus: int, v_minus: Any, v: Any, v_plus: Any) -> Any:
+    """Twice D⁻(A⁺Gᵢᵢ D⁺v)."""
+    return fma(g[own, ii] + g[plus, ii], v_plus - v, (g[own, ii] + g[minus, ii]) * (v_minus - v))
+
+
+@inlined
+def _across(g: Rows, ij: int, im: int, ip: int, jm: int, jp: int, mm: Any, mp: Any, pm: Any, pp: Any) -> Any:
+    """Four times Dᵢᶜ(Gᵢⱼ Dⱼᶜv) + Dⱼᶜ(Gᵢⱼ Dᵢᶜv), from v at the four corners in the plane of i and j."""
+    return fma(g[ip, ij], pp - pm, g[im, ij] * (mm - mp)) + fma(g[jp, ij], pp - mp, g[jm, ij] * (mm - pm))
+
+
+@compiled
+def anisotropic_step(
+    segments: Indices,
+    row_at: Indices,
+    v: Rows,
+    g: Rows,
+    tau: float,
+    out: Rows,
+    old: Rows | None,
+    lanes: Lanes,
+) -> None:
+    """v + τ div(G∇v), with the paper's 19-point formula. `old` receives v itself."""
+    for s in range(len(segments)):
+        own, xm, xp, ym, yp = _columns(segments, s)
+        xm_ym, xm_yp, xp_ym, xp_yp = _diagonal_columns(segments, s)
+        # The five columns of the cross slide up z, so that each value is fetched once.
+        rows_below, rows = _cross(row_at, own, xm, xp, ym, yp, -1), _cross(row_at, own, xm, xp, ym, yp, 0)
+        below, level = _values(v, rows_below, lanes), _values(v, rows, lanes)
+        for z in range(segments[s, 0]):
+            rows_above = _cross(row_at, own, xm, xp, ym, yp, z + 1)
+            above = _values(v, rows_above, lanes)
+            mm, mp = load(v, row_at[_up(xm_ym, z)], lanes), load(v, row_at[_up(xm_yp, z)], lanes)
+            pm, pp = load(v, row_at[_up(xp_ym, z)], lanes), load(v, row_at[_up(xp_yp, z)], lanes)
+            centre, west, east, south, north = rows
+            down, up = rows_below[0], rows_above[0]
+            along = (
+                _along(g, XX, west, centre, east, level[1], level[0], level[2])
+                + _along(g, YY, south, centre, north, level[3], level[0], level[4])
+                + _along(g, ZZ, down, centre, up, below[0], level[0], above[0])
+            )
+            across = (
+                _across(g, XY, west, east, south, north, mm, mp, pm, pp)
+                + _across(g, XZ, west, east, down, up, below[1], above[1], below[2], above[2])
+                + _across(g, YZ, south, north, down, up, below[3], above[3], below[4], above[4])
+            )
+            store(out, _up(own, z), fma(0.5 * tau, fma(0.5, across, along), level[0]))
+            if old is not None:
+                store(old, _up(own, z), level[0])
+            rows_below, rows, below, level = rows, rows_above, level, above
+
+
+@inlined
+def _cross(row_at: Indices, own: int, xm: int, xp: int, ym: int, yp: int, z: int) -> tuple[Any, ...]:
+    return row_at[_up(own, z)], row_at[_up(xm, z)], row_at[_up(xp, z)], row_at[_up(ym, z)], row_at[_up(yp, z)]
+
+
+@inlined
+def _values(v: Rows, rows: tuple[int, ...], lanes: Lanes) -> tuple[Any, ...]:
+    a, b, c, d, e = rows
+    return load(v, a, lanes), load(v, b, lanes), load(v, c, lanes), load(v, d, lanes), load(v, e, lanes)

@@ -1,0 +1,174 @@
+"""The closest point extension E: tricubic interpolation. It reads slots and writes rows.
+
+Rows go in short batches through three passes: weights, then x and y, then z. Each pass is a simple loop
+whose vectors stay in registers, and what one hands to the next stays in the first cache.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from chunkcpm.compiled import compiled, inlined
+from chunkcpm.kernels.simd import (
+    Lanes,
+    cubic_weights,
+    fma,
+    higher_of,
+    lanes_of,
+    load,
+    load_flat,
+    lower_of,
+    prefetch,
+    quarters,
+    store,
+    store_flat,
+)
+from chunkcpm.kernels.stencils import Indices, Rows
+
+Blend = tuple[float, float, Rows, float, Rows, float, Rows]
+"""(p, a, A, b, B, c, C), which asks for p·E(w) + a·A + b·B + c·C."""
+
+_BATCH = 128
+_REGISTER = 16
+_LINE = 2 * _REGISTER
+_CELLS_AHEAD = 4
+
+
+def extend(
+    runs: Indices,
+    cell_starts: Indices,
+    fractions: Rows,
+    w: Rows,
+    out: Rows,
+    limits: Rows | None = None,
+    blend: Blend | None = None,
+) -> None:
+    """E(w), kept within the range that `limits` has on each stencil, or blended with three more fields."""
+    lanes = lanes_of(out)
+    run = 4 * lanes
+    assert len(run) <= (_LINE if limits is None else _REGISTER)
+    _extend(
+        runs, cell_starts, fractions, w, out, limits, blend, lanes, run[:_REGISTER], run[_REGISTER:] or None
+    )
+
+
+@compiled
+def _extend(
+    runs: Indices,
+    cell_starts: Indices,
+    fractions: Rows,
+    w: Rows,
+    out: Rows,
+    limits: Rows | None,
+    blend: Blend | None,
+    lanes: Lanes,
+    head: Lanes,
+    tail: Lanes | None,
+) -> None:
+    weights, lines = np.empty((3 * _BATCH, 4), np.float32), np.empty((_BATCH, _LINE), np.float32)
+    flat_fractions, channels, rows = fractions.reshape(-1), len(lanes), cell_starts[len(runs)]
+    first_cell = 0
+    for start in range(0, rows, _BATCH):
+        count = min(_BATCH, rows - start)
+        for n in range(3 * count):
+            store(weights, n, cubic_weights(load_flat(flat_fractions, 3 * start + n, (0,))))
+
+        end_cell = first_cell
+        while cell_starts[end_cell] < start + count:
+            end_cell += 1
+        for cell in range(first_cell, end_cell):
+            _prefetch_stencil(w, runs, min(cell + _CELLS_AHEAD, len(runs) - 1), channels)
+            first, end = max(cell_starts[cell] - start, 0), min(cell_starts[cell + 1] - start, count)
+            _along_x_and_y(_stencil(w, runs, cell, channels, 0, head), weights, first, end, lines, 0)
+            if tail is not None:
+                stencil = _stencil(w, runs, cell, channels, _REGISTER, tail)
+                _along_x_and_y(stencil, weights, first, end, lines, _REGISTER)
+
+        for n in range(count):
+            value = _mix(_four(weights, 12 * n + 8, 1, (0,)), _four(lines, _LINE * n, channels, lanes))
+            if blend is not None:
+                p, a, one, b, two, c, three = blend
+                rest = fma(b, load(two, start + n, lanes), c * load(three, start + n, lanes))
+                value = fma(p, value, fma(a, load(one, start + n, lanes), rest))
+            store(out, start + n, value)
+
+        if limits is not None:
+            for cell in range(first_cell, end_cell):
+                _prefetch_stencil(limits, runs, min(cell + _CELLS_AHEAD, len(runs) - 1), channels)
+                low, high = _range(_stencil(limits, runs, cell, channels, 0, head))
+                for row in range(max(cell_starts[cell], start), min(cell_starts[cell + 1], start + count)):
+                    store(out, row, higher_of(lower_of(load(out, row, lanes), high), low))
+        first_cell = end_cell - (cell_starts[end_cell] > start + count)
+
+
+@inlined
+def _along_x_and_y(
+    planes: tuple[Any, ...], weights: Rows, first: int, end: int, lines: Rows, at: int
+) -> None:
+    a, b, c, d = planes
+    for n in range(first, end):
+        along_x, along_y = _four(weights, 12 * n, 1, (0,)), _four(weights, 12 * n + 4, 1, (0,))
+        line = _mix(along_x, (_mix(along_y, a), _mix(along_y, b), _mix(along_y, c), _mix(along_y, d)))
+        store_flat(lines, _LINE * n + at, line)
+
+
+@inlined
+def _prefetch_stencil(w: Rows, runs: Indices, cell: int, channels: int) -> None:
+    # Neighbouring cells share most runs, so the far end of each is enough.
+    if channels > 1:
+        for run in range(16):
+            prefetch(w, (runs[cell, run] + 4) * channels - 1)
+
+
+@inlined
+def _stencil(w: Rows, runs: Indices, cell: int, channels: int, at: int, piece: Lanes) -> tuple[Any, ...]:
+    """One register's worth of each of a cell's runs, from lane `at` on."""
+    return (
+        _plane(w, runs, cell, 0, channels, at, piece),
+        _plane(w, runs, cell, 4, channels, at, piece),
+        _plane(w, runs, cell, 8, channels, at, piece),
+        _plane(w, runs, cell, 12, channels, at, piece),
+    )
+
+
+@inlined
+def _plane(w: Rows, runs: Indices, cell: int, first: int, channels: int, at: int, piece: Lanes) -> Any:
+    return (
+        load_flat(w, runs[cell, first] * channels + at, piece),
+        load_flat(w, runs[cell, first + 1] * channels + at, piece),
+        load_flat(w, runs[cell, first + 2] * channels + at, piece),
+        load_flat(w, runs[cell, first + 3] * channels + at, piece),
+    )
+
+
+@inlined
+def _four(array: Rows, first: int, step: int, lanes: Lanes) -> tuple[Any, ...]:
+    return (
+        load_flat(array, first, lanes),
+        load_flat(array, first + step, lanes),
+        load_flat(array, first + 2 * step, lanes),
+        load_flat(array, first + 3 * step, lanes),
+    )
+
+
+@inlined
+def _mix(weights: tuple[Any, ...], four: tuple[Any, ...]) -> Any:
+    return fma(weights[3], four[3], fma(weights[2], four[2], fma(weights[1], four[1], weights[0] * four[0])))
+
+
+@inlined
+def _range(planes: tuple[Any, ...]) -> tuple[Any, Any]:
+    a, b, c, d = planes
+    low = _lowest((_lowest(a), _lowest(b), _lowest(c), _lowest(d)))
+    high = _highest((_highest(a), _highest(b), _highest(c), _highest(d)))
+    return _lowest(quarters(low)), _highest(quarters(high))
+
+
+@inlined
+def _lowest(four: tuple[Any, ...]) -> Any:
+    return lower_of(lower_of(four[0], four[2]), lower_of(four[1], four[3]))
+
+
+@inlined
+def _highest(four: tuple[Any, ...]) -> Any:
+    return higher_of(higher_of(four[0], four[2]), higher_of(four[1], four[3]))

@@ -1,0 +1,53 @@
+"""Row-wise work that NumPy does slowly when rows are short."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.compiled import compiled
+from chunkcpm.kernels.stencils import Indices, Rows
+
+
+@compiled
+def scatter(out: Rows, places: Indices, rows: Rows) -> None:
+    for n in range(len(places)):
+        for channel in range(rows.shape[1]):
+            out[places[n], channel] = rows[n, channel]
+
+
+@compiled
+def rescale(out: Rows, rows: Rows, before: Rows, factor: float, after: Rows) -> None:
+    """(rows + before) · factor + after, with one `before` and `after` for each channel."""
+    for n in range(len(out)):
+        for channel in range(out.shape[1]):
+            out[n, channel] = (rows[n, channel] + before[channel]) * factor + after[channel]
+
+
+@compiled
+def extremes(rows: Rows) -> NDArray[np.float64]:
+    """The lowest and the highest value of each channel; NaN if it holds one."""
+    found = np.empty((2, rows.shape[1]))
+    for channel in range(rows.shape[1]):
+        low, high, has_nan = np.float32(np.inf), np.float32(-np.inf), False
+        for n in range(len(rows)):
+            value = rows[n, channel]
+            low, high, has_nan = min(low, value), max(high, value), has_nan | (value != value)
+        found[0, channel], found[1, channel] = (np.nan, np.nan) if has_nan else (low, high)
+    return found
+
+
+@compiled
+def gather(rows: Rows, places: Indices) -> Rows:
+    out = np.empty((len(places), rows.shape[1]), np.float32)
+    for n in range(len(places)):
+        for channel in range(rows.shape[1]):
+            out[n, channel] = rows[places[n], channel]
+    return out
+
+
+@compiled
+def weighted_sums(rows: Rows, weights: Rows) -> NDArray[np.float64]:
+    sums = np.zeros(rows.shape[1])
+    for n in range(len(rows)):
+        for channel in range(rows.shape[1]):
+            sums[channel] += np.float64(weights[n]) * rows[n, channel]
+    return sums

@@ -1,0 +1,210 @@
+"""A float32 vector type for Numba, which LLVM maps to whatever registers the machine has.
+
+Numba's own vectoriser does not see that the channels of four nodes along z are one load.
+A width must be known when compiling, so kernels take `lanes`: a tuple with one entry per channel.
+
+Numba's cache does not notice edits here: after one, delete `__pycache__` beside this file.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Lanes = tuple[int, ...]
+
+_FLOAT, _INT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(1)
+
+
+def lanes_of(field: Any) -> Lanes:
+    return (0,) * field.shape[1]
+
+
+class Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Vector{width}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
+
+
+def _pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> list[Any]:
+    """The arguments at the result's width: a number or a single lane is repeated."""
+    vectors = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if not isinstance(kind, Vector):
+            number = context.cast(builder, value, kind, types.float32)
+            value = builder.insert_element(ir.VectorType(_FLOAT, 1)(ir.Undefined), number, _INT(0))
+        if value.type.count == 1:
+            value = _pick(builder, value, [0] * signature.return_type.width)
+        vectors.append(value)
+    return vectors
+
+
+def _widest(*kinds: Any) -> Vector | None:
+    return max((kind for kind in kinds if isinstance(kind, Vector)), key=lambda v: v.width, default=None)
+
+
+def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    """Give a function of two arguments a lane-by-lane meaning."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature, values))
+
+    type_callable(function)(lambda _: lambda a, b: _widest(a, b))
+    for kinds in ((Vector, Vector), (types.Number, Vector), (Vector, types.Number)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def lower_of(a: Any, b: Any) -> Any:
+    return min(a, b)
+
+
+def higher_of(a: Any, b: Any) -> Any:
+    return max(a, b)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define(lower_of, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(higher_of, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f32", a.type, [a, b, c])
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c in one instruction."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _fma(builder, *_as_vectors(context, builder, signature, values))
+
+    result = _widest(a, b, c)
+    return result and (result(a, b, c), emit)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, stride: int = 1) -> Any:
+    """Of the number `values[1] · stride` in the C-contiguous array `values[0]`."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(data, [builder.mul(index, index.type(stride))])
+
+
+def _is_field(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and kind.dtype == types.float32 and kind.layout == "C"
+
+
+def _load(builder: Any, address: Any, width: int) -> Any:
+    padded = 1 << (width - 1).bit_length()
+    kind = ir.VectorType(_FLOAT, padded)
+    pointer = builder.bitcast(address, kind.as_pointer())
+    if padded == width:
+        return builder.load(pointer, align=4)
+    # One masked load is faster than several short ones, and never reads past the array.
+    mask = ir.Constant(ir.VectorType(_BIT, padded), [lane < width for lane in range(padded)])
+    loaded = _call(builder, f"llvm.masked.load.v{padded}f32.p0", kind, [pointer, _INT(4), mask, kind(None)])
+    return _pick(builder, loaded, range(width))
+
+
+def _loader(by_rows: bool) -> Any:
+    def load_vector(_: Any, field: Any, index: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values, len(lanes) if by_rows else 1)
+            return _load(builder, address, len(lanes))
+
+        return (Vector(len(lanes))(field, index, lanes), emit) if _is_field(field) else None
+
+    return intrinsic(load_vector)
+
+
+def _storer(by_rows: bool) -> Any:
+    def store_vector(_: Any, field: Any, index: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values, vector.width if by_rows else 1)
+            builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
+            return context.get_dummy_value()
+
+        return (types.none(field, index, vector), emit) if _is_field(field) else None
+
+    return intrinsic(store_vector)
+
+
+# load(field, row, lanes) and store(field, row, vector) count rows; the flat forms count single numbers.
+load, load_flat = _loader(by_rows=True), _loader(by_rows=False)
+store, store_flat = _storer(by_rows=True), _storer(by_rows=False)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of an array's flat `index`, which may lie outside it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, values), ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(3), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@intrinsic
+def quarters(_: Any, vector: Any) -> Any:
+    """A run cut into its four rows."""
+    width = vector.width // 4
+    result = types.UniTuple(Vector(width), 4)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_pick(builder, values[0], range(n * width, (n + 1) * width)) for n in range(4)]
+        return context.make_tuple(builder, result, parts)
+
+    return result(vector), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, from first to last."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = builder.extract_element(values[0], _INT(0))
+        for lane in range(1, vector.width):
+            result = builder.fadd(result, builder.extract_element(values[0], _INT(lane)))
+        return result
+
+    return types.float32(vector), emit
+
+
+# Lagrange polynomials of the nodes −1, 0, 1, 2 (columns), from t³ down to 1 (rows).
+_CUBICS = ((-1 / 6, 1 / 2, -1 / 2, 1 / 6), (1 / 2, -1, 1 / 2, 0), (-1 / 3, -1 / 2, 1, -1 / 6), (0, 1, 0, 0))
+
+
+@intrinsic
+def cubic_weights(_: Any, t: Any) -> Any:
+    """The four weights of cubic interpolation at the fraction t of a cell."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (fraction,) = _as_vectors(context, builder, signature, values)
+        weights, *rest = (ir.Constant(fraction.type, [float(c) for c in row]) for row in _CUBICS)
+        for coefficients in rest:
+            weights = _fma(builder, weights, fraction, coefficients)
+        return weights
+
+    return Vector(4)(t), emit

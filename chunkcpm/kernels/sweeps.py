@@ -1,0 +1,82 @@
+"""Sweeps: a difference kernel followed by E. Each reads one layer of nodes more than it writes.
+
+`out` may be one of the inputs: by the time a row is written, no other row needs it.
+"""
+
+import numpy as np
+
+from chunkcpm.kernels import differences
+from chunkcpm.kernels.extension import Blend, extend
+from chunkcpm.kernels.simd import lanes_of
+from chunkcpm.kernels.stencils import Rows, Stencils
+
+PICTURE_CHANNELS = 3
+"""A picture is swept in parts of this many channels at most."""
+STRUCTURE_CHANNELS = 5
+
+
+def picture_parts(channels: int) -> list[slice]:
+    """Threes, then single channels: kernels are compiled for those two widths only."""
+    in_threes = channels - channels % PICTURE_CHANNELS
+    threes = [slice(first, first + PICTURE_CHANNELS) for first in range(0, in_threes, PICTURE_CHANNELS)]
+    return threes + [slice(channel, channel + 1) for channel in range(in_threes, channels)]
+
+
+class Sweeper:
+    """The stencils of one sweep, and room for its slots."""
+
+    def __init__(self, stencils: Stencils, room: Rows) -> None:
+        self._stencils, self._room = stencils, room
+        self.neighbours = stencils.segments, stencils.row_at
+
+    @staticmethod
+    def make_room(stencils: Stencils) -> Rows:
+        return np.empty(len(stencils.row_at) * max(2 * PICTURE_CHANNELS, STRUCTURE_CHANNELS), np.float32)
+
+    def slots(self, channels: int, which: int = 0) -> Rows:
+        size = len(self._stencils.row_at) * channels
+        return self._room[which * size : (which + 1) * size].reshape(-1, channels)
+
+    def extend(self, w: Rows, out: Rows, limits: Rows | None = None, blend: Blend | None = None) -> None:
+        _, _, runs, cell_starts, fractions = self._stencils
+        extend(runs, cell_starts, fractions, w, out, limits, blend)
+
+
+def extension(sweeper: Sweeper, out: Rows, v: Rows, *, limited: bool = False) -> None:
+    """E v."""
+    w = sweeper.slots(v.shape[1])
+    differences.copy_to_slots(*sweeper.neighbours, v, w, lanes_of(v))
+    sweeper.extend(w, out, limits=w if limited else None)
+
+
+def heat(sweeper: Sweeper, out: Rows, v: Rows, *, tau: float) -> None:
+    """M v = E(v + τ L v)."""
+    sweeper.extend(_heat_step(sweeper, v, tau), out)
+
+
+def blended_heat(
+    sweeper: Sweeper, out: Rows, v: Rows, second: Rows, third: Rows, *, tau: float, factors: tuple[float, ...]
+) -> None:
+    """p·M v + a·v + b·second + c·third, where `factors` is (p, a, b, c)."""
+    p, a, b, c = map(np.float32, factors)
+    sweeper.extend(_heat_step(sweeper, v, tau), out, blend=(p, a, v, b, second, c, third))
+
+
+def gradient_product(sweeper: Sweeper, out: Rows, v: Rows, *, weights: tuple[float, ...]) -> None:
+    """E(∇v ∇vᵀ), or E|∇v|² if `out` has one channel."""
+    w = sweeper.slots(out.shape[1])
+    differences.gradient_product(*sweeper.neighbours, v, np.array([weights], np.float32), w, lanes_of(v))
+    sweeper.extend(w, out)
+
+
+def anisotropic(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, *, tau: float, limited: bool) -> None:
+    """E(v + τ div(G∇v)); if `limited`, within the range that v has on each stencil."""
+    w, old = sweeper.slots(v.shape[1]), sweeper.slots(v.shape[1], which=1) if limited else None
+    differences.anisotropic_step(*sweeper.neighbours, v, g, np.float32(tau), w, old, lanes_of(v))
+    sweeper.extend(w, out, limits=old)
+
+
+def _heat_step(sweeper: Sweeper, v: Rows, tau: float) -> Rows:
+    w = sweeper.slots(v.shape[1])
+    differences.heat_step(*sweeper.neighbours, v, np.float32(tau), w, lanes_of(v))
+    return w

@@ -1,0 +1,106 @@
+"""The tensor algebra at each node. `out` may be one of the inputs."""
+
+import numpy as np
+
+from chunkcpm.compiled import compiled, inlined
+from chunkcpm.kernels.stencils import Rows
+
+Triple = tuple[float, float, float]
+Tensor = tuple[float, float, float, float, float, float]
+"""xx, yy, zz, xy, xz, yz."""
+
+_ZERO, _HALF, _ONE, _TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+
+
+@inlined
+def _tangent_basis(x: float, y: float, z: float) -> tuple[Triple, Triple]:
+    """Two columns of the Householder reflection that takes the z axis to the normal (x, y, z)."""
+    sign = np.copysign(_ONE, z)
+    scale = _ONE / (_ONE + sign * z)
+    return (_ONE - scale * x * x, -scale * x * y, -sign * x), (
+        -scale * x * y,
+        _ONE - scale * y * y,
+        -sign * y,
+    )
+
+
+@inlined
+def _tensor_at(field: Rows, n: int) -> Tensor:
+    return field[n, 0], field[n, 1], field[n, 2], field[n, 3], field[n, 4], field[n, 5]
+
+
+@inlined
+def _put(field: Rows, n: int, t: Tensor) -> None:
+    field[n, 0], field[n, 1], field[n, 2], field[n, 3], field[n, 4], field[n, 5] = t
+
+
+@inlined
+def _times(t: Tensor, v: Triple) -> Triple:
+    xx, yy, zz, xy, xz, yz = t
+    return (
+        xx * v[0] + xy * v[1] + xz * v[2],
+        xy * v[0] + yy * v[1] + yz * v[2],
+        xz * v[0] + yz * v[1] + zz * v[2],
+    )
+
+
+@inlined
+def _dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _plus_outer(t: Tensor, factor: float, a: Triple, b: Triple) -> Tensor:
+    """t + factor · (abᵀ + baᵀ)/2."""
+    half = _HALF * factor
+    return (
+        t[0] + factor * a[0] * b[0],
+        t[1] + factor * a[1] * b[1],
+        t[2] + factor * a[2] * b[2],
+        t[3] + half * (a[0] * b[1] + a[1] * b[0]),
+        t[4] + half * (a[0] * b[2] + a[2] * b[0]),
+        t[5] + half * (a[1] * b[2] + a[2] * b[1]),
+    )
+
+
+@compiled
+def orientation(out: Rows, structure: Rows, normal: Rows) -> None:
+    """From J − J_zz I: the coherence μ₁ − μ₂ of QᵀJQ, then the unit edge direction Qω, ω being μ₂'s eigenvector."""
+    for n in range(len(out)):
+        q1, q2 = _tangent_basis(normal[n, 0], normal[n, 1], normal[n, 2])
+        j = structure[n, 0], structure[n, 1], _ZERO, structure[n, 2], structure[n, 3], structure[n, 4]
+        jq1 = _times(j, q1)
+        difference, off_diagonal = _dot(q1, jq1) - _dot(q2, _times(j, q2)), _TWO * _dot(q2, jq1)
+        # Scaled to order one first, since the squares of a faint J underflow.
+        size = max(abs(difference), abs(off_diagonal))
+        a, b = (difference / size, off_diagonal / size) if size > 0 else (_ONE, _ZERO)
+        c = np.sqrt(a * a + b * b)
+        omega1, omega2 = (-b, a + c) if a > 0 else (a - c, b)
+        scale = _ONE / np.sqrt(omega1 * omega1 + omega2 * omega2)
+        out[n, 0] = size * c
+        for axis in range(3):
+            out[n, 1 + axis] = scale * (omega1 * q1[axis] + omega2 * q2[axis])
+
+
+@compiled
+def assemble(out: Rows, across: Rows, along: Rows, upright: Rows, direction: Rows, normal: Rows) -> None:
+    """G with the eigenvalue `along` in `direction`, `upright` in `normal`, and `across` in the third way."""
+    for n in range(len(out)):
+        omega = direction[n, 0], direction[n, 1], direction[n, 2]
+        up = normal[n, 0], normal[n, 1], normal[n, 2]
+        g = across[n], across[n], across[n], _ZERO, _ZERO, _ZERO
+        g = _plus_outer(g, along[n] - across[n], omega, omega)
+        _put(out, n, _plus_outer(g, upright[n] - across[n], up, up))
+
+
+@compiled
+def reflect(out: Rows, tensor: Rows, rim: Rows) -> None:
+    """(1 − t) G + t RGR, with R = I − 2ννᵀ. `rim` holds ν and the depth d; t = clip(½ − d, 0, 1)."""
+    for n in range(len(tensor)):
+        g, t = _tensor_at(tensor, n), min(_HALF - rim[n, 3], _ONE)
+        if t > 0:
+            nu = rim[n, 0], rim[n, 1], rim[n, 2]
+            flux = _times(g, nu)
+            g = _plus_outer(g, -_TWO * _TWO * t, nu, flux)
+            g = _plus_outer(g, _TWO * _TWO * t * _dot(nu, flux), nu, nu)
+        _put(out, n, g)
