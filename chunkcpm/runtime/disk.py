@@ -1,0 +1,26 @@
+"""Refuse work whose files would not fit."""
+
+import shutil
+from collections import defaultdict
+from pathlib import Path
+
+from chunkcpm.errors import ResourceError
+from chunkcpm.runtime.memory import format_bytes
+from chunkcpm.storage.folder import Folder, LocalFolder
+
+
+def require_disk(*needs: tuple[Folder, float]) -> None:
+    """Each need is a folder and the bytes to be written there. An object store is taken to have room."""
+    by_device: dict[int, list[tuple[Path, float]]] = defaultdict(list)
+    for folder, size in needs:
+        if isinstance(folder, LocalFolder):
+            path = Path(folder.location)
+            existing = next(place for place in (path, *path.parents) if place.exists())
+            by_device[existing.stat().st_dev].append((existing, size))
+    for places in by_device.values():
+        needed, free = sum(size for _, size in places), shutil.disk_usage(places[0][0]).free
+        if needed > free:
+            raise ResourceError(
+                f"this needs about {format_bytes(needed)} of disk in {places[0][0]}, which has "
+                f"{format_bytes(free)} free: use a larger h, or a store on a larger disk"
+            )

@@ -1,0 +1,1 @@
+"""Where bytes wait: folders, checked zarr arrays, stores and their locks, and scratch."""

@@ -1,0 +1,151 @@
+"""Zarr version 3 arrays, read and written one whole chunk at a time.
+
+A chunk is coded here and not by zarr-python, which reads a missing chunk as the fill value, does not sync,
+and cannot write a chunk before the array's metadata shows it.
+"""
+
+import itertools
+import math
+import uuid
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.errors import DamagedChunkError
+from chunkcpm.storage.folder import Folder
+
+METADATA = "zarr.json"
+
+
+@dataclass(frozen=True)
+class ZarrArray:
+    folder: Folder
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    compressed: bool = False
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_metadata(cls, folder: Folder, metadata: dict[str, Any]) -> "ZarrArray":
+        return cls(
+            folder,
+            tuple(metadata["dimension_names"]),
+            tuple(metadata["shape"]),
+            tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
+            metadata["data_type"],
+            any(codec["name"] == "blosc" for codec in metadata["codecs"]),
+            metadata["attributes"],
+        )
+
+    def metadata(self) -> dict[str, Any]:
+        blosc = {
+            "cname": "lz4",
+            "clevel": 5,
+            "shuffle": "shuffle",
+            "typesize": self._type.itemsize,
+            "blocksize": 0,
+        }
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "dimension_names": list(self.dimensions),
+            "data_type": self.dtype,
+            "fill_value": "NaN" if self._type.kind == "f" else int(np.iinfo(self._type).min),
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "codecs": [
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                *([{"name": "blosc", "configuration": blosc}] if self.compressed else []),
+                {"name": "crc32c"},
+            ],
+            "attributes": self.attributes,
+        }
+
+    def positions(self) -> list[tuple[int, ...]]:
+        return list(itertools.product(*(range(len(sizes)) for sizes in self._block_sizes())))
+
+    def write(self, position: tuple[int, ...], block: NDArray[Any], *, durable: bool = False) -> None:
+        """Write the chunk at `position`; trailing zeros may be left out."""
+        block = np.ascontiguousarray(block, self._type).reshape(self._block_shape(position))
+        if block.shape != self.chunks:
+            block = np.pad(
+                block, [(0, full - part) for full, part in zip(self.chunks, block.shape, strict=True)]
+            )
+        payload = memoryview(_blosc().encode(block) if self.compressed else block).cast("B")
+        self.folder.write(self._key(position), payload, checksum(payload), durable=durable)
+
+    def read(self, position: tuple[int, ...] = ()) -> NDArray[Any]:
+        """The chunk at `position`, read-only."""
+        key = self._key(position)
+        try:
+            stored = memoryview(self.folder.read(key))
+        except FileNotFoundError:
+            raise damaged(self.folder, key, "is missing") from None
+        payload = stored[:-4]
+        if not payload or checksum(payload) != stored[-4:]:
+            raise damaged(self.folder, key, "is cut off or altered")
+        data = _blosc().decode(payload) if self.compressed else payload
+        if len(data) != math.prod(self.chunks) * self._type.itemsize:
+            raise damaged(self.folder, key, "has the wrong size")
+        block = np.frombuffer(data, self._type).reshape(self.chunks)
+        return block[tuple(slice(size) for size in self._block_shape(position))]
+
+    def read_all(self) -> NDArray[Any]:
+        """For a small array that is chunked along its first dimension only."""
+        return np.concatenate([self.read(position) for position in self.positions()])
+
+    def lazy(self, name: str = "") -> Any:
+        """A dask array. Arrays that are given one `name` must have the same content."""
+        import dask.array
+
+        name = name or f"read-{uuid.uuid4().hex}"
+        graph = {(name, *position): (partial(self.read, position),) for position in self.positions()}
+        return dask.array.Array(
+            graph, name, self._block_sizes(), meta=np.empty((0,) * len(self.shape), self._type)
+        )
+
+    @property
+    def _type(self) -> np.dtype[Any]:
+        return np.dtype(self.dtype).newbyteorder("<")
+
+    def _whole(self, position: tuple[int, ...]) -> tuple[int, ...]:
+        return position + (0,) * (len(self.shape) - len(position))
+
+    def _key(self, position: tuple[int, ...]) -> str:
+        return "/".join(map(str, ("c", *self._whole(position))))
+
+    def _block_shape(self, position: tuple[int, ...]) -> tuple[int, ...]:
+        along = zip(self.shape, self.chunks, self._whole(position), strict=True)
+        return tuple(min(chunk, size - at * chunk) for size, chunk, at in along)
+
+    def _block_sizes(self) -> tuple[tuple[int, ...], ...]:
+        along = zip(self.shape, self.chunks, strict=True)
+        return tuple(
+            tuple(min(chunk, size - start) for start in range(0, size, chunk)) for size, chunk in along
+        )
+
+
+def checksum(*parts: Any) -> bytes:
+    crc = 0
+    for part in parts:
+        crc = google_crc32c.extend(crc, np.frombuffer(part, np.uint8))
+    return crc.to_bytes(4, "little")
+
+
+def damaged(folder: Folder, key: str, fault: str) -> DamagedChunkError:
+    return DamagedChunkError(
+        f"the chunk {folder}/{key} {fault}: restore it, or resume the run from its last whole checkpoint"
+    )
+
+
+def _blosc() -> Any:
+    from numcodecs import Blosc
+
+    return Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)

@@ -1,0 +1,43 @@
+"""A name for this process, by which another can tell whether it still runs."""
+
+import hashlib
+import os
+import re
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+_NAME = re.compile(r"([0-9a-f]{8})-(\d+)-(\d+)")
+
+
+def process_name() -> str:
+    return f"{_machine()}-{os.getpid()}-{_birth(psutil.Process())}"
+
+
+def is_running(name: str) -> bool | None:
+    """For text that holds a `process_name`; None if it holds none, or that of another machine's process."""
+    match = _NAME.search(name)
+    if match is None or match[1] != _machine():
+        return None
+    try:
+        process = psutil.Process(int(match[2]))
+        # Ids are reused. A birth time moves by a second or so when the clock is set.
+        return abs(_birth(process) - int(match[3])) <= 2 and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return None
+
+
+def _birth(process: psutil.Process) -> int:
+    return round(process.create_time() - psutil.boot_time())
+
+
+def _machine() -> str:
+    """Containers may share a host name without sharing process ids."""
+    identity = socket.gethostname()
+    with suppress(OSError):
+        identity += str(Path("/proc/self/ns/pid").readlink())
+    return hashlib.sha256(identity.encode()).hexdigest()[:8]
