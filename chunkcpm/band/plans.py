@@ -1,0 +1,105 @@
+"""Ghost plans: for each chunk, its stencils, and which rows of which neighbours make up its layers of ghosts."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.band.layout import CLOSEST, FIRST_KEYS, MIRROR, Layout
+from chunkcpm.band.neighbours import inverted, rows_near_others
+from chunkcpm.errors import InputError
+from chunkcpm.kernels.keys import slot_keys
+from chunkcpm.kernels.layers import Patch, lay_out
+from chunkcpm.kernels.stencils import Indices, Stencils
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.shelf import Shelf
+
+_PLANS, _WANTED, _OWN, _SKIN = "plans", "wanted", "own", "skin"
+
+# How many cells one sweep reaches along a smooth surface, and at most (across a fold, and mirrored at a rim).
+_USUAL_REACH, _FARTHEST_REACH = 4, 20
+
+
+@dataclass(frozen=True)
+class ChunkPlan:
+    """All that a task needs to find its chunk's plan on the shelf."""
+
+    chunk: int
+    sources: tuple[int, ...]
+    """The chunks that hold its ghosts."""
+    readers: tuple[int, ...]
+    """The chunks that have some of its nodes as ghosts."""
+
+    def patch(self, shelf: Shelf) -> tuple[Patch, dict[int, Indices]]:
+        """The patch, and the rows in it that each source fills."""
+        counts, *arrays = shelf.get(_PLANS, self.chunk)
+        stencils, places = arrays[: len(Stencils._fields)], arrays[len(Stencils._fields) :]
+        return Patch(Stencils(*stencils), counts), dict(zip(self.sources, places, strict=True))
+
+    def wanted_rows(self, shelf: Shelf) -> dict[int, Indices]:
+        return {reader: shelf.get(_WANTED, f"{self.chunk}-{reader}")[0] for reader in self.readers}
+
+
+def make_plans(context: Context, layout: Layout, shelf: Shelf, depth: int, mirrored: bool) -> list[ChunkPlan]:
+    """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim interpolate at their mirror image."""
+    for reach in (_USUAL_REACH, 2 * _USUAL_REACH, _FARTHEST_REACH):
+        send = partial(_send_skin, layout, shelf, mirrored, reach * (depth + 1))
+        senders = inverted(dict(enumerate(context.map(send, layout.chunks, "Finding neighbours"))))
+        tasks = [(chunk, senders[chunk]) for chunk in layout.chunks]
+        found = context.map(partial(_plan_chunk, shelf, depth), tasks, "Planning ghosts")
+        shelf.drop(_OWN)
+        shelf.drop(_SKIN)
+        sources = {chunk: others for chunk, others in enumerate(found) if others is not None}
+        if len(sources) == len(found):
+            readers = inverted(sources)
+            return [ChunkPlan(chunk, sources[chunk], tuple(readers[chunk])) for chunk in layout.chunks]
+    raise InputError(
+        "the band lacks nodes that its stencils need: check that the surface's bounds hold all of it, "
+        "and that its function gives the closest point everywhere"
+    )
+
+
+def _send_skin(layout: Layout, shelf: Shelf, mirrored: bool, reach: int, chunk: int) -> list[int]:
+    index, target = layout.read_index(chunk), layout.grid.in_cells(layout.read(CLOSEST, chunk))
+    if mirrored:
+        target += layout.read(MIRROR, chunk)
+    cell, fraction = layout.grid.locate(target)
+    columns = slot_keys(index), slot_keys(cell), fraction
+    shelf.put(_OWN, chunk, *columns)
+    receivers = []
+    for other, rows in rows_near_others(layout.array(FIRST_KEYS).read(), chunk, index, reach):
+        shelf.put(
+            _SKIN,
+            f"{chunk}-{other}",
+            *(column.take(rows, axis=0) for column in columns),
+            rows.astype(np.uint32),
+        )
+        receivers.append(other)
+    return receivers
+
+
+def _plan_chunk(shelf: Shelf, depth: int, task: tuple[int, list[int]]) -> tuple[int, ...] | None:
+    chunk, senders = task
+    parts = [shelf.get(_OWN, chunk), *(shelf.get(_SKIN, f"{sender}-{chunk}") for sender in senders)]
+    ends = np.cumsum([len(part[0]) for part in parts])
+    rows_at_sender = [part[3] for part in parts[1:]]
+    nodes, cells, fractions = (np.concatenate([part[column] for part in parts]) for column in range(3))
+    del parts
+    laid_out = lay_out(nodes, cells, fractions, own=ends[0], depth=depth)
+    if laid_out is None:
+        return None
+    patch, node_in_row = laid_out
+    ghosts = node_in_row[ends[0] :]
+    sender_number = np.searchsorted(ends, ghosts, side="right") - 1
+    places: dict[int, NDArray[Any]] = {}
+    for number, sender in enumerate(senders):
+        from_sender = np.flatnonzero(sender_number == number)
+        if len(from_sender):
+            shelf.put(
+                _WANTED, f"{sender}-{chunk}", rows_at_sender[number][ghosts[from_sender] - ends[number]]
+            )
+            places[sender] = (ends[0] + from_sender).astype(np.uint32)
+    shelf.put(_PLANS, chunk, patch.counts, *patch.stencils, *places.values())
+    return tuple(places)
