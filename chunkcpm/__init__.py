@@ -1,1 +1,93 @@
-"""Anisotropic diffusion of pictures on curved surfaces, by the closest point method."""
+"""Anisotropic diffusion of pictures on curved surfaces, by the closest point method.
+
+The names here, and those in `chunkcpm.render`, are the public interface. Each is imported when it is first
+used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from chunkcpm.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from chunkcpm import render
+    from chunkcpm.band import Band
+    from chunkcpm.diffusion import (
+        CoherenceEnhancing,
+        EdgeEnhancing,
+        Gaussian,
+        PeronaMalik,
+        Run,
+        add_noise,
+        diffuse,
+        from_pixels,
+        open_run,
+        replace_nodes,
+        roughness,
+        structure,
+        time_from_fwhm,
+    )
+    from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
+    from chunkcpm.jobs import export, filter_file, filter_latlon, resume
+    from chunkcpm.surfaces import (
+        ClosestPointSurface,
+        Cylinder,
+        Hemisphere,
+        Mesh,
+        MoebiusStrip,
+        PlanePatch,
+        Sphere,
+        SurfaceOfRevolution,
+        Torus,
+    )
+
+__all__ = [
+    "Band",
+    "ChunkcpmError",
+    "ClosestPointSurface",
+    "CoherenceEnhancing",
+    "Cylinder",
+    "DivergenceError",
+    "EdgeEnhancing",
+    "Gaussian",
+    "Hemisphere",
+    "InputError",
+    "Mesh",
+    "MoebiusStrip",
+    "PeronaMalik",
+    "PlanePatch",
+    "ResourceError",
+    "Run",
+    "Sphere",
+    "StoreError",
+    "SurfaceOfRevolution",
+    "Torus",
+    "add_noise",
+    "diffuse",
+    "export",
+    "filter_file",
+    "filter_latlon",
+    "from_pixels",
+    "open_run",
+    "render",
+    "replace_nodes",
+    "resume",
+    "roughness",
+    "structure",
+    "time_from_fwhm",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "render":
+        return import_module("chunkcpm.render")
+    if name in __all__:
+        for part in ("errors", "surfaces", "band", "diffusion", "jobs"):  # From the lightest up.
+            module = import_module(f"chunkcpm.{part}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'chunkcpm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,63 @@
+"""What a problem will cost, before it is solved."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from chunkcpm.diffusion.heat import count_steps, count_sweeps
+from chunkcpm.diffusion.methods import Gaussian, PeronaMalik
+from chunkcpm.diffusion.problem import Problem
+from chunkcpm.engine.field import sweep_work
+from chunkcpm.engine.plan import MemoryPlan
+from chunkcpm.kernels.sweeps import STRUCTURE_CHANNELS, picture_parts
+from chunkcpm.runtime.context import Context
+
+
+class Effort(NamedTuple):
+    sweeps: int
+    work: int
+    """The sum of each sweep's `sweep_work`."""
+
+    @classmethod
+    def of(cls, problem: Problem, channels: int, start: int = 0) -> "Effort":
+        parts = (
+            [1] * channels if problem.independent else [at.stop - at.start for at in picture_parts(channels)]
+        )
+        of_picture = of_structure = 0
+        for steps, count in Counter(map(len, problem.spans(start))).items():
+            picture_sweeps, structure_sweeps = _sweeps_of_span(problem, steps)
+            of_picture += count * picture_sweeps
+            of_structure += count * structure_sweeps * _count_tensors(problem, channels)
+        work = of_picture * sum(map(sweep_work, parts)) + of_structure * sweep_work(STRUCTURE_CHANNELS)
+        return cls(of_picture * len(parts) + of_structure, work)
+
+
+def memory_plan(
+    context: Context, problem: Problem, nodes: int, chunk_nodes: int, channels: int
+) -> MemoryPlan:
+    # Clenshaw's recurrence holds its input and two terms, and a round writes two more before those go.
+    if isinstance(problem.method, Gaussian):
+        waiting = 2 + 6 * channels
+    else:
+        frame, tensor = 9, 6
+        waiting = (
+            frame + 3 * channels + 5 * STRUCTURE_CHANNELS + tensor * (_count_tensors(problem, channels) - 1)
+        )
+    return MemoryPlan.make(context, nodes, chunk_nodes, channels, waiting)
+
+
+def _count_tensors(problem: Problem, channels: int) -> int:
+    return channels if problem.independent else 1
+
+
+def _sweeps_of_span(problem: Problem, steps: int) -> tuple[int, int]:
+    """Of the picture, and of the structure tensor."""
+    method = problem.method
+
+    def to_time(time: float) -> int:
+        return count_sweeps(count_steps(problem.in_cells(time)), problem.tolerance)
+
+    if isinstance(method, Gaussian):
+        return count_sweeps(steps, problem.tolerance), 0
+    if isinstance(method, PeronaMalik):
+        return method.regularised * to_time(method.sigma) + 1 + steps, 0
+    return to_time(method.sigma) + steps, 1 + to_time(method.rho)

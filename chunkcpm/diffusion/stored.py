@@ -1,0 +1,111 @@
+"""Take a run in a store from wherever it stands to its end."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from chunkcpm.band import Band
+from chunkcpm.band.layout import FIRST_KEYS
+from chunkcpm.diffusion.evolution import Evolution
+from chunkcpm.diffusion.problem import Problem
+from chunkcpm.engine.journal import Journal, first_fault
+from chunkcpm.errors import StoreError
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.store import Store
+from chunkcpm.version import __version__
+
+Report = Callable[[str], None]
+
+_SECONDS_BETWEEN_CHECKPOINTS = 600
+
+
+def new_record(
+    problem: Problem,
+    channels: list[str],
+    checkpoint_every: int | None,
+    is_colour: bool | None = None,
+    job: Any = None,
+) -> dict[str, Any]:
+    return {
+        "problem": problem.record(),
+        "channels": channels,
+        "is_colour": is_colour,
+        "checkpoint_every": checkpoint_every and int(checkpoint_every),
+        "job": job,
+        "versions": {"chunkcpm": __version__} | {name: version(name) for name in ("numpy", "numba", "dask")},
+        "snapshots": [],
+        "anchors": [],
+    }
+
+
+def require_same_run(store: Store, record: dict[str, Any]) -> None:
+    """A store that holds a run goes on with that run only."""
+    stored = store.record("run")
+    if stored is None:
+        return
+
+    def settings(run: dict[str, Any]) -> dict[str, Any]:
+        source = run["job"]["source"] if run["job"] else {"input": None}
+        return (
+            run["problem"]["method"]
+            | run["problem"]
+            | source
+            | {"method": None, "channels": len(run["channels"])}
+        )
+
+    ours, theirs = settings(record), settings(stored)
+    for name, value in ours.items():
+        if theirs.get(name) != value:
+            label = "method" if name == "name" else name
+            raise StoreError(
+                f"{store.folder} holds another run ({label} is {theirs.get(name)} there and {value} here): "
+                "resume that one, or use a new store"
+            )
+
+
+def band_fault(context: Context, store: Store) -> str | None:
+    """Read the store's band, and name the first chunk that is damaged."""
+    names = (*Band(store)._layout.names, FIRST_KEYS)
+    arrays = [array for name, array in store.arrays().items() if name in names or name.startswith("surface/")]
+    return first_fault(context, [(array, position) for array in arrays for position in array.positions()])
+
+
+def finish(
+    context: Context, band: Band, journal: Journal, on_unresolved: Callable[[float], None] | None = None
+) -> None:
+    """From the journal's last snapshot, which must be whole."""
+    record = journal.record
+    problem, step, every = (
+        Problem.from_record(record["problem"]),
+        journal.steps[-1],
+        record["checkpoint_every"],
+    )
+    if step == problem.steps:
+        return
+    with Evolution.prepared(context, band._layout, problem, len(record["channels"])) as evolution:
+        if on_unresolved is not None:
+            journal.note(unresolved=evolution.frame.unresolved_share())
+            on_unresolved(journal.record["unresolved"])
+        if step == 0:
+            evolution.start(journal.snapshot(0))
+        else:
+            evolution.restore(step, journal.snapshot(step), journal.anchor, record["contrasts"])
+        evolution.report_to(partial(context.progress, "Diffusing"))
+        saved_at = time.monotonic()
+        while evolution.step < problem.steps:
+            due = min((evolution.step // every + 1) * every, problem.steps) if every else problem.steps
+            evolution.advance(due)
+            is_overdue = not every and time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS
+            if evolution.step == due or (is_overdue and not band._store.is_temporary):
+                _save(evolution, problem, journal)
+                saved_at = time.monotonic()
+    context.progress("Diffusing", 1.0)
+
+
+def _save(evolution: Evolution, problem: Problem, journal: Journal) -> None:
+    step, anchor = evolution.step, problem.anchor_of(evolution.step)
+    if anchor != step:
+        journal.add_anchor(anchor, evolution.write_anchor)
+    journal.add_snapshot(step, problem.time_at(step), evolution.write, contrasts=evolution.contrasts)

@@ -1,0 +1,80 @@
+"""Cut the description of some fields into rounds: as many kernels at a time as the ghosts allow."""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from chunkcpm.engine.field import Field, Kernel
+
+
+class Instruction(NamedTuple):
+    """Fields go by their serial numbers."""
+
+    kernel: Kernel
+    result: int
+    inputs: tuple[int, ...]
+    channels: int
+    reach: int
+    layer: int
+    """The last layer of ghosts that later instructions need of the result."""
+    last_uses: tuple[int, ...]
+    """The inputs that no later instruction of the round reads."""
+    is_output: bool
+
+
+class Program(NamedTuple):
+    instructions: list[Instruction]
+    shelved: dict[int, tuple[int, int]]
+    """The channels of each field that is read from the shelf, and its last layer that is needed."""
+
+
+def rounds(targets: Sequence[Field], depth: int) -> Iterator[tuple[Program, list[Field]]]:
+    """Each round, with the fields that it leaves on the shelf. No field is held longer than it is needed."""
+    waiting = deque(_unfinished(targets))
+    uses = Counter(source.serial for field in waiting for source in field.inputs)
+    uses.update(target.serial for target in targets)
+    while waiting:
+        yield _compile(_take_round(waiting, depth), uses)
+
+
+def _unfinished(targets: Sequence[Field]) -> list[Field]:
+    """In the order they were described, which puts inputs first."""
+    found: set[Field] = set()
+    unvisited = list(targets)
+    while unvisited:
+        field = unvisited.pop()
+        if field.kernel is not None and field not in found:
+            found.add(field)
+            unvisited.extend(field.inputs)
+    return sorted(found, key=lambda field: field.serial)
+
+
+def _take_round(waiting: deque[Field], depth: int) -> list[Field]:
+    used_up: dict[Field, int] = {}
+    while waiting:
+        layers = waiting[0].reach + max(used_up.get(source, 0) for source in waiting[0].inputs)
+        if layers > depth:
+            break
+        used_up[waiting.popleft()] = layers
+    return list(used_up)
+
+
+def _compile(fields: list[Field], uses: Counter[int]) -> tuple[Program, list[Field]]:
+    uses.subtract(source.serial for field in fields for source in field.inputs)
+    needed_layer: dict[Field, int] = {}
+    instructions = []
+    for field in reversed(fields):
+        assert field.kernel is not None
+        layer = needed_layer.pop(field, 0)
+        last_uses = tuple({source.serial for source in field.inputs if source not in needed_layer})
+        for source in field.inputs:
+            needed_layer[source] = max(needed_layer.get(source, 0), layer + field.reach)
+        inputs = tuple(source.serial for source in field.inputs)
+        is_output = uses[field.serial] > 0
+        instructions.append(
+            Instruction(
+                field.kernel, field.serial, inputs, field.channels, field.reach, layer, last_uses, is_output
+            )
+        )
+    shelved = {field.serial: (field.channels, layer) for field, layer in needed_layer.items()}
+    return Program(instructions[::-1], shelved), [field for field in fields if uses[field.serial] > 0]
