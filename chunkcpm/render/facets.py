@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
 from chunkcpm.errors import InputError
-from chunkcpm.render.cloud import NodeCloud
+from chunkcpm.render.cloud import NodeCloud, one_per_cell
 from chunkcpm.render.contour import Faces, contour
 from chunkcpm.surfaces import Mesh, Points, Surface
-from chunkcpm.surfaces.base import unit
+from chunkcpm.surfaces.base import lengths, unit
 
 
 class Facets:
@@ -30,19 +30,36 @@ class Facets:
 
     def on_surface(self, face: NDArray[np.integer], barycentric: Points) -> tuple[Points, Points]:
         """The points of the surface behind these places on the triangles, and normals to shade them by."""
-        corners = self.faces[face]
-        a, b, c = (self.vertices[corner] for corner in corners.T)
-        points = a + barycentric[:, 1:2] * (b - a) + barycentric[:, 2:] * (c - a)
-        normals = None
+        corners, points, normals = self.faces[face], self._on_faces(face, barycentric), None
         if not isinstance(self.surface, Mesh):
             points, normals = self.surface._project(points)
         if normals is None:
             # Faces have no common orientation, so n nᵀ is averaged in place of n. Creases stay sharp.
-            projectors, flat = _vertex_projectors(self.vertices, self.faces), unit(np.cross(b - a, c - a))
+            projectors, flat = (
+                _vertex_projectors(self.vertices, self.faces),
+                unit(self._face_normals(corners)),
+            )
             normals = np.zeros_like(points)
             for corner, weight in zip(corners.T, barycentric.T, strict=True):
                 normals += weight[:, None] * np.einsum("nij,nj->ni", projectors[corner], flat)
         return points, unit(normals)
+
+    def scatter(self, spacing: float) -> tuple[Points, Points]:
+        """Points spread evenly over the surface, about `spacing` apart, and their normals."""
+        covered = np.cumsum(lengths(self._face_normals(self.faces)) / 2)
+        # Several times too many, so that thinning them leaves no gap.
+        face = np.searchsorted(covered, np.linspace(0, covered[-1], int(6 * covered[-1] / spacing**2))[1:])
+        barycentric = np.random.default_rng(0).dirichlet((1, 1, 1), len(face))
+        kept = one_per_cell(self._on_faces(face, barycentric), 1.15 * spacing)
+        return self.on_surface(face[kept], barycentric[kept])
+
+    def _on_faces(self, face: NDArray[np.integer], barycentric: Points) -> Points:
+        a, b, c = (self.vertices[corner] for corner in self.faces[face].T)
+        return a + barycentric[:, 1:2] * (b - a) + barycentric[:, 2:] * (c - a)
+
+    def _face_normals(self, faces: Faces) -> Points:
+        a, b, c = (self.vertices[corner] for corner in faces.T)
+        return np.cross(b - a, c - a)
 
 
 def extent(surface: Surface) -> float:

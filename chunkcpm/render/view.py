@@ -44,6 +44,9 @@ class View:
         require_whole("pixels", self.pixels, 32)
 
 
+DEFAULT_VIEW = View()
+
+
 def camera_axes(view: View, surface: Surface) -> NDArray[np.float64]:
     """Three unit rows: rightward in the picture, upward in it, and toward the eye."""
     frame = np.array(_FRAMES[view.up or ("y" if isinstance(surface, Mesh) else "z")], dtype=np.float64)

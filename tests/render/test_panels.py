@@ -27,8 +27,8 @@ def test_panels_stand_side_by_side_in_their_own_colours(tmp_path):
 @pytest.mark.parametrize(
     ("name", "painting", "cause"),
     [
-        ("picture.obj", plain(1), "no name for a picture"),
-        ("file/picture.png", plain(1), "cannot write"),
+        ("picture.obj", plain(1), "wrong suffix"),
+        ("file/picture.png", plain(1), "be written"),
         ("picture.png", lambda points: points.T, "gave shape"),
     ],
 )
