@@ -21,7 +21,7 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     model = read_model(path)
     data, names = options.data, options.properties
     if data and data in model.fields and not Path(data).exists():
-        data, names = None, (data, *names)
+        names, data = (data, *names), None
     if data and volumes.is_volume(data):
         from chunkcpm.io.volumes.document import MeshInVolume
 
@@ -45,8 +45,8 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
 
 
 def _read_rows(model: Model, path: Path) -> Source:
-    table = read_table(path)
-    model.companions.append(path)
+    table = read_table(path, len(model.vertices))
+    model.companions += [path, *table.companions]
     if not table.fields:
         raise InputError(f"{path} has no per-vertex numbers: give a file with one row per vertex")
     for field in table.fields.values():
@@ -77,6 +77,10 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
         return Columns.of({name: source.fields[name] for name in names})
     if fault:
         raise InputError(one_line(f"{source.path} {fault}"))
+    if not isinstance(source, Model):
+        raise InputError(
+            f"{source.path} holds only labels, which cannot be averaged: give --data measurements"
+        )
     choice = f"choose with --property from {listed}, or " if source.fields else ""
     raise InputError(f"{source.path} has no texture and no vertex colours: {choice}give --texture or --data")
 

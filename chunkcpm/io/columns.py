@@ -42,7 +42,7 @@ class Columns:
     def values(self) -> Values:
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.column_stack([field.astype(np.float32) for field in self.fields.values()])
-            return values[:, :3] / np.float32(self.white) if self.white else values
+            return np.clip(values[:, :3] / np.float32(self.white), 0, 1) if self.white else values
 
     def split(self, values: Values) -> Fields:
         """The inverse of `values`, with NaN for the alpha that it left out."""

@@ -1,10 +1,10 @@
 """The filtered picture of a mesh, as writers ask for it."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +12,21 @@ from numpy.typing import NDArray
 from chunkcpm.io.columns import Columns, Fields
 from chunkcpm.io.document import Evaluate, Values
 from chunkcpm.io.images import suffixes_for, write_image
-from chunkcpm.io.outputs import Destination, Plan, Writer
+from chunkcpm.io.outputs import Destination, Plan, Writer, written_by
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.precision import merged
 
 
+class Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
 class Filtered:
     """Evaluates on first use, so a plan can be checked for free.
 
-    Results stream past once: textures must be written in order, and only one is in memory at a time.
+    Results stream past once, so only one filtered texture is in memory at a time.
     """
 
     def __init__(
@@ -35,6 +40,9 @@ class Filtered:
         """The textures before filtering."""
         self.columns = columns or Columns({})
         self._textures, self._vertices, self._evaluate = textures, vertices, evaluate
+        self._suffixes: dict[int, str] = {}
+        self._waiting: dict[int, bytes] = {}
+        self._done = 0
 
     @property
     def changes(self) -> Fields:
@@ -51,10 +59,8 @@ class Filtered:
         return np.nan_to_num(Columns(self.fields, self.columns.white).values(), nan=1.0)
 
     def texture_writer(self, index: int, suffix: str) -> Writer:
-        def write(stream: Any) -> None:
-            write_image(stream, self._textures[index].filtered(self._started[1]), suffix)
-
-        return write
+        self._suffixes[index] = suffix
+        return partial(self._write_texture, index)
 
     def texture_suffix(self, index: int, allowed: Sequence[str] = ()) -> str | None:
         """The texture's own format if it is allowed, or else one that keeps its depth."""
@@ -62,14 +68,24 @@ class Filtered:
         fitting = [suffix for suffix in suffixes_for(raster) if not allowed or suffix in allowed]
         return raster.suffix if raster.suffix in fitting else next(iter(fitting), None)
 
-    def plan_textures(self, destination: Destination, names: Sequence[str], plan: Plan) -> list[Path]:
+    def plan_textures(self, destination: Destination, textures: Sequence[Named], plan: Plan) -> list[Path]:
         """Plan each texture as a file beside the output."""
         paths = []
-        for index, name in enumerate(names):
+        for index, texture in enumerate(textures if self.rasters else ()):
             suffix = self.texture_suffix(index) or ".tif"
-            paths.append(destination.beside(suffix, name))
+            paths.append(destination.beside(suffix, texture.name))
             plan[paths[-1]] = self.texture_writer(index, suffix)
         return paths
+
+    def _write_texture(self, index: int, stream: BinaryIO) -> None:
+        """Textures that stream past before their turn wait as encoded bytes."""
+        if index in self._waiting:
+            stream.write(self._waiting.pop(index))
+            return
+        for earlier in range(self._done, index):
+            self._waiting[earlier] = written_by(partial(self._write_texture, earlier))
+        write_image(stream, self._textures[index].filtered(self._started[1]), self._suffixes[index])
+        self._done = index + 1
 
     @cached_property
     def _started(self) -> tuple[Fields, Iterator[Values]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from chunkcpm.errors import InputError
 from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.guards import parsing, require_file
-from chunkcpm.io.images import suffixes_for
+from chunkcpm.io.images import IMAGE_SUFFIXES, suffixes_for
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.source import Source
@@ -47,7 +47,9 @@ _FOR_VALUES = {
 }
 _FOR_COLOURS = _FOR_TEXTURES | _FOR_VALUES
 
-KNOWN_SUFFIXES = frozenset(_MESH_READERS | _FOR_COLOURS)
+KNOWN_SUFFIXES = (*_MESH_READERS, *_FOR_COLOURS, *IMAGE_SUFFIXES, ".nii", ".gz", ".zarr")
+TEXTURE_SUFFIXES = (".obj", ".gltf", ".glb", *IMAGE_SUFFIXES)
+"""The outputs that can hold a texture but not values at vertices."""
 
 
 def read_model(path: Path) -> Model:
@@ -56,11 +58,12 @@ def read_model(path: Path) -> Model:
         return import_module(f"chunkcpm.io.{module}").read_model(path)
 
 
-def read_table(path: Path) -> Source:
+def read_table(path: Path, rows: int) -> Source:
+    """`rows` is the number expected, which settles what some layouts leave open."""
     require_file(path)
     with parsing(path):
         module = _reader(path, _TABLE_READERS, _FREESURFER_DATA, "per-vertex data")
-        return import_module(f"chunkcpm.io.{module}").read_table(path)
+        return import_module(f"chunkcpm.io.{module}").read_table(path, rows)
 
 
 def plan_output(model: Model, source: Source | None, destination: Destination, filtered: Filtered) -> Plan:

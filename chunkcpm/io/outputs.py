@@ -1,6 +1,7 @@
 """Naming an output's files, and writing all of them or none."""
 
 import filecmp
+import io
 import os
 import re
 import shutil
@@ -20,6 +21,12 @@ _LONGEST_NAME = 240
 
 def holding(content: bytes) -> Writer:
     return lambda stream: stream.write(content)
+
+
+def written_by(writer: Writer) -> bytes:
+    stream = io.BytesIO()
+    writer(stream)
+    return stream.getvalue()
 
 
 class Destination:
@@ -50,9 +57,10 @@ class Destination:
         target = self.folder / os.path.relpath(source, home)
         if not self._may_keep_name(source, target):
             target = self.beside(source.suffix, source.stem)
-        elif target.exists():
-            return self.reference(target)
-        self._taken.add(self.reference(target).casefold())
+        else:
+            self._taken.add(self.reference(target).casefold())
+            if target.exists():
+                return self.reference(target)
 
         def copy(stream: BinaryIO) -> None:
             with source.open("rb") as original:

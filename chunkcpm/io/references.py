@@ -33,11 +33,13 @@ def find_file(name: str | bytes, folder: Path) -> Path | None:
     return None
 
 
-def describe_missing(name: str | bytes) -> str:
+def describe_missing(
+    name: str | bytes, cure: str = "put the file beside it, or give --texture or --data"
+) -> str:
     """The end of a sentence about a file that `find_file` did not find."""
     text = name if isinstance(name, str) else decode_name(name)
     cause = "is a URL, and those are never fetched" if _URL.match(text) else "is missing"
-    return f"names {text[:200]}, which {cause}: put the file beside it, or give --texture or --data"
+    return f"names {text[:200]}, which {cause}: {cure}"
 
 
 def _follow(place: Path, parts: list[str]) -> Path | None:

@@ -19,7 +19,8 @@ UNUSED, KEPT, FIRST_CHART = 0, 1, 2
 
 _BILINEAR_REACH = 0.999
 """A renderer reads the texels that are less than 1 from a triangle along both axes."""
-_ON_EDGE = 1e-6
+_NUDGE = (1e-7, 1.618e-7)
+"""Moves a centre off any edge that it lies on, so that only one of two neighbouring triangles has it."""
 _WIDEST_BOX = 64.0
 
 
@@ -59,12 +60,13 @@ def _columns_near(corners: Array, face: int, y: int, reach: float) -> tuple[int,
 @inlined
 def _barycentric(corners: Array, face: int, x: int, y: int) -> tuple[float, float, float]:
     """All negative if the triangle has no area."""
-    ax, ay = corners[face, 0, 0] - np.float64(x), corners[face, 0, 1] - np.float64(y)
-    bx, by = corners[face, 1, 0] - np.float64(x), corners[face, 1, 1] - np.float64(y)
-    cx, cy = corners[face, 2, 0] - np.float64(x), corners[face, 2, 1] - np.float64(y)
+    across, down = x + _NUDGE[0], y + _NUDGE[1]
+    ax, ay = corners[face, 0, 0] - across, corners[face, 0, 1] - down
+    bx, by = corners[face, 1, 0] - across, corners[face, 1, 1] - down
+    cx, cy = corners[face, 2, 0] - across, corners[face, 2, 1] - down
     a, b, c = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
     area = a + b + c
-    return (a / area, b / area, c / area) if abs(area) > 1e-12 else (-1.0, -1.0, -1.0)
+    return (a / area, b / area, c / area) if abs(area) > 1e-9 else (-1.0, -1.0, -1.0)
 
 
 @compiled
@@ -127,7 +129,7 @@ def label_texels(corners: Array, wraps: Array, face_labels: Array, labels: Array
             for x in range(left, right):
                 depth = min(_barycentric(corners, face, x, y))
                 column = _wrap(x, width, wraps[face, 0])
-                if depth >= -_ON_EDGE and labels[row, column] == UNUSED:
+                if depth >= 0 and labels[row, column] == UNUSED:
                     labels[row, column] = label
                 elif depth > 1e-3 and min(label, labels[row, column]) >= FIRST_CHART:
                     parents[find_root(parents, int(label))] = find_root(parents, int(labels[row, column]))
@@ -214,7 +216,7 @@ def place_texels(
             if labels[row, column] == UNUSED:
                 a, b, c, distance = _nearest_on_edges(corners, face, x, y)
                 weights[count] = 1 / (0.01 + distance) ** 2  # Between two charts, the nearer one prevails.
-            elif labels[row, column] != KEPT and min(a, b, c) >= -_ON_EDGE:
+            elif labels[row, column] != KEPT and min(a, b, c) >= 0:
                 weights[count] = 1.0
             else:
                 continue

@@ -19,7 +19,7 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
         return {destination.path: lambda stream: _write_coloured(stream, model, filtered)}
     uv = exported_uv(model, destination)
     plan: Plan = {}
-    images = filtered.plan_textures(destination, [texture.name for texture in model.textures], plan)
+    images = filtered.plan_textures(destination, model.textures, plan)
     materials = [new_material(_material(number), image.name) for number, image in enumerate(images)]
     if (model.polygon_textures == NO_TEXTURE).any():
         materials.append(b"newmtl %s\nKd 0.8 0.8 0.8\n" % _material(NO_TEXTURE))

@@ -45,8 +45,7 @@ class ObjModel(Model):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        names = [texture.name for texture in self.textures] if filtered.rasters else []
-        images = [path.name for path in filtered.plan_textures(destination, names, plan)]
+        images = [path.name for path in filtered.plan_textures(destination, self.textures, plan)]
         renamed = dict(zip(self.own_textures, images, strict=False))
         # A texture that the file does not know goes to every material that could show it.
         added = images[0] if images and not self.own_textures else ""

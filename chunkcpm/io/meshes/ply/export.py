@@ -26,7 +26,7 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
     faces: list[_Part] = [("vertex_indices", model.polygons.corners, sizes)]
     comments = []
     if filtered.rasters:
-        images = filtered.plan_textures(destination, [texture.name for texture in model.textures], plan)
+        images = filtered.plan_textures(destination, model.textures, plan)
         comments = [f"comment TextureFile {image.name}" for image in images]
         faces.append(("texcoord", exported_uv(model, destination).ravel(), 2 * sizes))
         if model.polygon_textures.any():

@@ -35,8 +35,7 @@ class PlyModel(Model):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        names = [texture.name for texture in self.textures] if filtered.rasters else []
-        images = [path.name for path in filtered.plan_textures(destination, names, plan)]
+        images = [path.name for path in filtered.plan_textures(destination, self.textures, plan)]
         renamed = dict(zip(self.own_textures, images, strict=False))
         edits = []
         for comment, texture in zip(self.header.texture_files, self.named_textures, strict=True):

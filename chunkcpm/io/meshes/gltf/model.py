@@ -1,0 +1,181 @@
+"""A glTF file that can be written again with only its images or vertex colours changed."""
+
+import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote
+
+import numpy as np
+
+from chunkcpm.errors import InputError
+from chunkcpm.io.document import RGB
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.meshes.gltf import packing, scene
+from chunkcpm.io.meshes.gltf.asset import Asset
+from chunkcpm.io.meshes.gltf.colour import to_linear
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.outputs import Destination, Plan, Writer, written_by
+from chunkcpm.io.precision import quantise
+
+
+@dataclass(kw_only=True)
+class GltfModel(Model):
+    suffixes = (".gltf", ".glb")
+
+    asset: Asset
+    instances: list[scene.Instance]
+    colour_rows: dict[tuple[int, int], int]
+    """The COLOR_0 accessor of each range of vertices that has one."""
+    images: list[int] = field(default_factory=list)
+    """The file's number for each of `textures`; empty if it has none of its own."""
+
+    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
+        return _Rewriting(self, destination, filtered).plan
+
+
+class _Rewriting:
+    """Each image and buffer stays embedded or apart as it was, except that a new GLB embeds them all."""
+
+    def __init__(self, model: GltfModel, destination: Destination, filtered: Filtered) -> None:
+        self._model, self._asset, self._destination, self._filtered = (
+            model,
+            model.asset,
+            destination,
+            filtered,
+        )
+        self._tree = copy.deepcopy(model.asset.tree)
+        self._is_binary = destination.suffix == ".glb"
+        self._embeds_all = self._is_binary and not model.asset.is_binary
+        self._embedded: dict[int, Writer | Path] = {}
+        self.plan: Plan = {}
+        if filtered.columns.fields:
+            self._check_colours()
+        self._plan_images()
+        if not self._embeds_all:
+            self._plan_buffers()
+        self.plan[destination.path] = self._write
+
+    def _check_colours(self) -> None:
+        if not self._filtered.columns.is_colour:
+            raise InputError(f"{self._model.path} keeps red, green and blue together: leave out --property")
+        for index in self._model.colour_rows.values():
+            if "sparse" in (accessor := self._asset.item("accessors", index)) or "bufferView" not in accessor:
+                raise self._destination.refuse("colours in a sparse accessor", (".ply", ".obj"))
+
+    def _plan_images(self) -> None:
+        model, destination = self._model, self._destination
+        numbers = (model.images or [self._add_texture()]) if self._filtered.rasters else []
+        for index, number in enumerate(numbers):
+            image = self._tree["images"][number]
+            was_webp = image.get("mimeType") == "image/webp" or image.get("uri", "").endswith(".webp")
+            suffix = packing.image_suffix(self._filtered, index, destination, was_webp)
+            writer = self._filtered.texture_writer(index, suffix)
+            is_apart = not image.get("uri", "data:").startswith("data:") and not self._embeds_all
+            if "mimeType" in image or not is_apart:
+                image["mimeType"] = packing.MEDIA_TYPES[suffix]
+            if is_apart:
+                path = destination.beside(suffix, model.textures[index].name)
+                self.plan[path], image["uri"] = writer, quote(path.name)
+            else:
+                self._embedded[number] = writer
+        for texture in self._tree.get("textures", []):
+            if texture.get("source") in numbers:  # Viewers would prefer an unfiltered copy in another format.
+                for name in ("EXT_texture_webp", "EXT_texture_avif", "KHR_texture_basisu"):
+                    texture.get("extensions", {}).pop(name, None)
+        for number, image in enumerate(self._tree.get("images", [])):
+            if (
+                number not in numbers
+                and "uri" in image
+                and isinstance(file := self._asset.image(number), Path)
+            ):
+                if self._embeds_all and file.suffix.lower() in packing.MEDIA_TYPES:
+                    self._embedded[number], image["mimeType"] = file, packing.MEDIA_TYPES[file.suffix.lower()]
+                else:
+                    image["uri"] = quote(destination.carry(file, self._asset.folder, self.plan))
+
+    def _add_texture(self) -> int:
+        """Give every primitive with UVs a copy of its material that shows a new image."""
+        tree = self._tree
+        images, textures, materials = (
+            tree.setdefault(kind, []) for kind in ("images", "textures", "materials")
+        )
+        images.append({} if self._is_binary else {"uri": "texture"})
+        textures.append({"source": len(images) - 1})
+        copies: dict[int | None, int] = {}
+        for instance in self._model.instances:
+            if "TEXCOORD_0" in instance.primitive["attributes"]:
+                own = instance.primitive.get("material")
+                if own not in copies:
+                    material = {} if own is None else copy.deepcopy(materials[own])
+                    surface = material.setdefault("pbrMetallicRoughness", {"metallicFactor": 0})
+                    surface["baseColorTexture"] = {"index": len(textures) - 1}
+                    copies[own] = len(materials)
+                    materials.append(material)
+                tree["meshes"][instance.mesh]["primitives"][instance.number]["material"] = copies[own]
+        return len(images) - 1
+
+    def _plan_buffers(self) -> None:
+        is_changing = bool(self._embedded or self._filtered.columns.fields)
+        for index, (buffer, file) in enumerate(
+            zip(self._tree["buffers"], self._asset.buffer_files, strict=True)
+        ):
+            if file and not is_changing:
+                buffer["uri"] = quote(self._destination.carry(file, self._asset.folder, self.plan))
+            elif file or ("uri" not in buffer and not self._is_binary):
+                path = self._destination.beside(".bin")
+                self.plan[path], buffer["uri"] = self._buffer_writer(index), quote(path.name)
+
+    def _buffer_writer(self, index: int) -> Writer:
+        return lambda stream: stream.write(self._buffers[index])
+
+    @cached_property
+    def _buffers(self) -> list[bytearray]:
+        """With the new colours and images in them. Finishes the tree as well."""
+        tree, buffers = self._tree, [bytearray(buffer) for buffer in self._asset.buffers]
+        if self._filtered.columns.fields:
+            self._put_colours(buffers)
+        if self._embeds_all:
+            buffers = packing.merge_buffers(tree, buffers)
+        for number, source in self._embedded.items():
+            image = tree["images"][number]
+            content = source.read_bytes() if isinstance(source, Path) else written_by(source)
+            if "bufferView" in image:
+                packing.replace_view(tree, buffers, image["bufferView"], content)
+            elif self._is_binary:
+                image.pop("uri", None)
+                image["bufferView"] = packing.append_view(tree, buffers[0], content)
+            else:
+                image["uri"] = packing.data_uri(content, image["mimeType"])
+        for description, buffer in zip(tree["buffers"], buffers, strict=True):
+            if self._embedded or self._embeds_all:
+                description["byteLength"] = len(buffer)
+            if description.get("uri", "").startswith("data:"):
+                description["uri"] = packing.data_uri(buffer)
+        return buffers
+
+    def _put_colours(self, buffers: list[bytearray]) -> None:
+        """Instances that share an accessor get the average of their colours."""
+        colours = np.column_stack([self._filtered.changes[name] for name in RGB])
+        uses: dict[int, list[slice]] = {}
+        for rows, index in self._model.colour_rows.items():
+            uses.setdefault(index, []).append(slice(*rows))
+        for index, ranges in uses.items():
+            versions = np.stack([colours[rows] for rows in ranges])
+            changed = ~np.isnan(versions[..., 0]).all(axis=0)
+            linear = to_linear(np.nanmean(versions[:, changed].astype(np.float64), axis=0))
+            stored = self._asset.stored(index, buffers)
+            white = 1 if stored.dtype.kind == "f" else np.iinfo(stored.dtype).max
+            stored[changed, :3] = quantise(linear * white, stored.dtype)
+            accessor = self._tree["accessors"][index]
+            if "min" in accessor or "max" in accessor:
+                accessor |= {"min": stored.min(axis=0).tolist(), "max": stored.max(axis=0).tolist()}
+
+    def _write(self, stream: BinaryIO) -> None:
+        buffers = self._buffers
+        if self._is_binary:
+            binary = None if "uri" in self._tree["buffers"][0] else buffers[0]
+            packing.write_glb(stream, self._tree, binary, self._asset.other_chunks)
+        else:
+            packing.write_json(stream, self._tree)

@@ -1,0 +1,130 @@
+"""Reading a glTF scene as one mesh in world coordinates."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.columns import Fields
+from chunkcpm.io.document import RGB
+from chunkcpm.io.guards import FormatError, require_plausible
+from chunkcpm.io.meshes.gltf import scene
+from chunkcpm.io.meshes.gltf.asset import Asset, read_asset
+from chunkcpm.io.meshes.gltf.colour import to_srgb
+from chunkcpm.io.meshes.gltf.model import GltfModel
+from chunkcpm.io.meshes.gltf.scene import Instance
+from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.references import describe_missing
+from chunkcpm.surfaces.base import Points
+
+
+def read_model(path: Path) -> GltfModel:
+    asset = read_asset(path)
+    instances = list(scene.instances(asset))
+    if not instances:
+        raise FormatError("shows no triangles: if it is a point cloud, reconstruct a surface from it first")
+    _require_plausible_size(asset, instances)
+    vertices, rows = _place_vertices(asset, instances)
+    faces, uv, images, wraps = [], [], [], []
+    for instance, own in zip(instances, rows, strict=True):
+        triangles = scene.triangles(asset, instance.primitive, own.stop - own.start)
+        colour_map = scene.colour_map(asset, instance.primitive)
+        faces.append((triangles + own.start).astype(np.int32))
+        uv.append(_read_uv(asset, instance, colour_map, triangles))
+        images.append(colour_map.image if colour_map else NO_TEXTURE)
+        wraps.append(colour_map.wraps if colour_map else (0, 0))
+    counts = [len(part) for part in faces]
+    colour_rows = {
+        (own.start, own.stop): instance.primitive["attributes"]["COLOR_0"]
+        for instance, own in zip(instances, rows, strict=True)
+        if "COLOR_0" in instance.primitive["attributes"]
+    }
+    textures = _read_textures(asset, instances)
+    model = GltfModel(
+        path=path,
+        vertices=vertices,
+        polygons=Polygons.regular(np.concatenate(faces)),
+        uv=np.concatenate(uv),
+        wraps=np.repeat(np.array(wraps, np.uint8), counts, axis=0),
+        fields=_read_colours(asset, colour_rows, len(vertices)),
+        companions=[
+            file for file in (*asset.buffer_files, *(t.image for t in textures)) if isinstance(file, Path)
+        ],
+        asset=asset,
+        instances=instances,
+        colour_rows=colour_rows,
+    )
+    model.images = model.assign_textures(textures, np.repeat(images, counts))
+    if "EXT_mesh_gpu_instancing" in asset.tree.get("extensionsUsed", []):
+        model.notes.append(f"{path} has GPU instances: each such mesh is filtered once, at its node")
+    return model
+
+
+def _require_plausible_size(asset: Asset, instances: list[Instance]) -> None:
+    """Instances multiply what a small file holds."""
+    primitives, size = [instance.primitive for instance in instances], sum(map(len, asset.buffers))
+    positions = {(instance.node, instance.primitive["attributes"]["POSITION"]) for instance in instances}
+    corners = [primitive.get("indices", primitive["attributes"]["POSITION"]) for primitive in primitives]
+    require_plausible(
+        sum(asset.item("accessors", index)["count"] for _, index in positions), "vertices", size
+    )
+    require_plausible(sum(asset.item("accessors", index)["count"] for index in corners) // 3, "faces", size)
+
+
+def _place_vertices(asset: Asset, instances: list[Instance]) -> tuple[Points, list[slice]]:
+    """Primitives of one node that share their vertices share their rows."""
+    parts: list[Points] = []
+    placed: dict[tuple[Any, ...], slice] = {}
+    rows, count = [], 0
+    for instance in instances:
+        attributes = instance.primitive["attributes"]
+        key = (instance.node, attributes["POSITION"], attributes.get("COLOR_0"))
+        if key not in placed:
+            x, y, z = asset.rows(attributes["POSITION"]).astype(np.float64).T[:, :, None]
+            # Not a matrix product, whose rounding could part the vertices that repeat along a seam.
+            across, up, deep, shift = instance.matrix[:3].T
+            parts.append(x * across + y * up + z * deep + shift)
+            placed[key] = slice(count, count := count + len(x))
+        rows.append(placed[key])
+    return np.concatenate(parts), rows
+
+
+def _read_uv(
+    asset: Asset, instance: Instance, colour_map: scene.ColourMap | None, triangles: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    accessor = instance.primitive["attributes"].get(colour_map.uv_attribute if colour_map else "TEXCOORD_0")
+    if accessor is None:
+        return np.full((triangles.size, 2), np.nan, np.float32)
+    return scene.upward_uv(asset.rows(accessor), colour_map.transform if colour_map else {})[
+        triangles.ravel()
+    ]
+
+
+def _read_colours(asset: Asset, colour_rows: dict[tuple[int, int], int], count: int) -> Fields:
+    colours = np.full((count if colour_rows else 0, 4), np.nan, np.float32)
+    bands = 0
+    for (start, stop), accessor in colour_rows.items():
+        linear = asset.rows(accessor)
+        bands = max(bands, linear.shape[1])
+        colours[start:stop, : linear.shape[1]] = np.column_stack([to_srgb(linear[:, :3]), linear[:, 3:]])
+    return dict(zip((*RGB, "alpha")[:bands], colours.T, strict=False))
+
+
+def _read_textures(asset: Asset, instances: list[Instance]) -> list[Texture]:
+    """One for each image."""
+    shown = {(instance.mesh, instance.number) for instance in instances}
+    unshown_images = {
+        colour_map.image
+        for index, mesh in enumerate(asset.tree["meshes"])
+        for number, primitive in enumerate(mesh["primitives"])
+        if (index, number) not in shown and (colour_map := scene.colour_map(asset, primitive))
+    }
+    textures = []
+    for index, description in enumerate(asset.tree.get("images", [])):
+        image = asset.image(index)
+        name = image.stem if isinstance(image, Path) else f"image_{index}"
+        fault = describe_missing(description["uri"]) if image is None else ""
+        textures.append(Texture(name, image, fault, may_pad=index not in unshown_images))
+    return textures

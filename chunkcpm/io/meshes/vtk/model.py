@@ -1,0 +1,40 @@
+"""What the two VTK formats share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.outputs import Destination, Plan
+
+
+@dataclass(kw_only=True)
+class VtkModel(Model):
+    roles: dict[str, str]
+    """The names of the point arrays that serve as "scalars", "normals" and "tcoords"."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (uv := self.fields.get(self.roles.get("tcoords", ""))) is not None and uv.ndim == 2:
+            self.uv = uv[:, :2].astype(np.float32)[self.polygons.corners]
+        others = [name for name in self.fields if name not in self.roles.values()]
+        if self.roles.get("scalars") in self.fields:
+            self.preferred = (self.roles["scalars"],)
+        elif len(others) == 1:
+            self.preferred = (others[0],)
+
+    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
+        """VTK files do not name their textures: a filtered one is simply put beside the output."""
+        plan: Plan = {}
+        filtered.plan_textures(destination, self.textures, plan)
+        return plan | {destination.path: lambda stream: stream.write(self.rewritten(filtered))}
+
+    def rewritten(self, filtered: Filtered) -> bytes:
+        raise NotImplementedError
+
+
+def as_field(values: NDArray[Any], components: int) -> NDArray[Any]:
+    return values if components == 1 else values.reshape(-1, components)

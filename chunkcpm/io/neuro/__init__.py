@@ -1,0 +1,1 @@
+"""The formats of cortical surfaces and their data."""

@@ -1,0 +1,145 @@
+"""GIFTI surfaces and data."""
+
+import copy
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from chunkcpm.io.columns import Fields, single_columns, unique_name
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.guards import FormatError, import_extra, require_plausible
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.source import Source
+
+_LABEL, _POINTSET, _TRIANGLE, _NODE_INDEX = 1002, 1008, 1009, 2002
+_FLOAT32, _INT32, _UINT8 = 16, 8, 2
+_STRUCTURE = "AnatomicalStructurePrimary"
+
+
+@dataclass(kw_only=True)
+class GiftiTable(Source):
+    suffixes = (".gii",)
+
+    image: Any
+    positions: dict[str, int]
+
+    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
+        def write(stream: BinaryIO) -> None:
+            image = copy.deepcopy(self.image)
+            for name, field in filtered.fields.items():
+                image.darrays[self.positions[name]].data = field
+            for array in image.darrays:
+                # GIFTI allows only these three types, and its text encoding would cost digits.
+                array.datatype = (
+                    _FLOAT32
+                    if array.data.dtype.kind == "f"
+                    else _UINT8
+                    if array.data.dtype == np.uint8
+                    else _INT32
+                )
+                array.encoding, array.ext_fname, array.ext_offset = "GZipBase64Binary", "", 0
+            stream.write(image.to_bytes())
+
+        return {destination.path: write}
+
+
+@dataclass(kw_only=True)
+class GiftiModel(GiftiTable, Model):
+    """A surface, which may carry its own data."""
+
+
+def read_table(path: Path, rows: int) -> GiftiTable:
+    return GiftiTable(**_read(path))
+
+
+def read_model(path: Path) -> GiftiModel:
+    contents = _read(path)
+    arrays = {array.intent: array for array in reversed(contents["image"].darrays)}
+    if _POINTSET not in arrays or _TRIANGLE not in arrays:
+        raise FormatError("holds no surface: name the .surf.gii as the input, and give this as --data")
+    points = arrays[_POINTSET]
+    # FreeSurfer's converter records where its surface space lies in the scanner's.
+    offset = [float(points.meta.get(f"VolGeomC_{axis}", 0)) for axis in "RAS"]
+    is_in_scanner = points.coordsys is not None and points.coordsys.dataspace == 1
+    return GiftiModel(
+        vertices=points.data.astype(np.float64).reshape(len(points.data), 3),
+        polygons=Polygons.regular(arrays[_TRIANGLE].data),
+        scanner_offset=(0.0, 0.0, 0.0) if is_in_scanner else (offset[0], offset[1], offset[2]),
+        **contents,
+    )
+
+
+def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
+    gifti = import_extra("nibabel.gifti", "neuro")
+
+    def write(stream: BinaryIO) -> None:
+        arrays = [
+            gifti.GiftiDataArray(column.astype(np.float32), meta={"Name": name})
+            for name, column in single_columns(filtered.fields)
+        ]
+        stream.write(gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(_structure(model))).to_bytes())
+
+    return {destination.path: write}
+
+
+def _structure(model: Model) -> dict[str, str]:
+    """Viewers want to know which hemisphere the data belongs to."""
+    if isinstance(model, GiftiModel):
+        owners = [model.image, *model.image.darrays]
+        hemisphere = next((owner.meta[_STRUCTURE] for owner in owners if _STRUCTURE in owner.meta), None)
+    else:
+        hemisphere = {"lh.": "CortexLeft", "rh.": "CortexRight"}.get(model.path.name[:3])
+    return {_STRUCTURE: hemisphere} if hemisphere else {}
+
+
+def _read(path: Path) -> dict[str, Any]:
+    gifti = import_extra("nibabel.gifti", "neuro")
+    external = _check_claims(path)
+    with warnings.catch_warnings(action="ignore"):
+        image = gifti.GiftiImage.from_file_map({"image": _holder(path)}, mmap=False)
+    fields: Fields = {}
+    positions, preferred = {}, []
+    for position, array in enumerate(image.darrays):
+        if array.intent == _NODE_INDEX:
+            raise FormatError("lists values for only some vertices: export it with a row for every vertex")
+        if array.intent not in (_POINTSET, _TRIANGLE):
+            name = unique_name(array.meta.get("Name") or f"column_{position}", fields)
+            is_colour = array.data.dtype == np.uint8 and array.data.shape[1:] in ((3,), (4,))
+            field = array.data if is_colour else array.data.astype(np.float32)
+            fields[name], positions[name] = (
+                field.reshape(len(field), -1) if field.ndim > 1 else field,
+                position,
+            )
+            preferred += [name] if array.intent != _LABEL else []
+    return {
+        "path": path,
+        "companions": external,
+        "fields": fields,
+        "preferred": tuple(preferred),
+        "image": image,
+        "positions": positions,
+    }
+
+
+def _holder(path: Path) -> Any:
+    return import_extra("nibabel", "neuro").FileHolder(filename=str(path))
+
+
+def _check_claims(path: Path) -> list[Path]:
+    """Refuse sizes that the file cannot hold, and list the files in which it keeps its numbers."""
+    data = path.read_bytes()
+    names = {name.decode() for name in re.findall(rb"""ExternalFileName\s*=\s*["']([^"']+)""", data)}
+    external = [path.parent / name for name in sorted(names)]
+    if missing := [file for file in external if not file.is_file()]:
+        raise FormatError(f"names {missing[0]}, which is missing: put the file beside it")
+    size = sum(file.stat().st_size for file in (path, *external))
+    for tag in re.findall(rb"<DataArray[^>]*", data):
+        require_plausible(math.prod(map(int, re.findall(rb"""Dim\d\s*=\s*["'](\d+)""", tag))), "values", size)
+    return external

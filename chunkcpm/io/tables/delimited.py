@@ -1,0 +1,133 @@
+"""CSV and its relatives. Cells that are not filtered come back as they were written."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from chunkcpm.io.columns import Fields, single_columns, unique_name
+from chunkcpm.io.filtered import Filtered
+from chunkcpm.io.guards import FormatError
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.references import decode_name
+from chunkcpm.io.source import Source
+from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
+from chunkcpm.io.text import Text
+
+_NEVER_PICTURES = re.compile(
+    r"|[xyz]|n[xyz]|((vertex|point|node|row)[ _]?)?(id|index|idx|number)?|points:\d", re.I
+)
+_BYTES_AS_TEXT = "latin-1"
+"""Takes any byte there and back, so the file's code page need not be known."""
+
+
+@dataclass(kw_only=True)
+class DelimitedTable(Source):
+    text: Text
+    dialect: Dialect
+    cells: pd.DataFrame
+    vertex_rows: NDArray[np.int64]
+    positions: dict[str, int]
+    has_decimal_commas: bool
+
+    def rewrites(self, suffix: str) -> bool:
+        return suffix == self.path.suffix.lower()
+
+    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
+        def write(stream: BinaryIO) -> None:
+            cells = self.cells.copy()
+            for name, values in filtered.changes.items():
+                changed = ~np.isnan(values)
+                words = values[changed].astype(str)
+                words = np.strings.replace(words, ".", ",") if self.has_decimal_commas else words
+                cells.iloc[self.vertex_rows[changed], self.positions[name]] = words
+            newline = self.text.newline.decode()
+            body = cells.to_csv(sep=self.dialect.delimiter, header=False, index=False, lineterminator=newline)
+            stream.write(self.text.stored(self.text.data[: self.dialect.start] + body.encode(_BYTES_AS_TEXT)))
+
+        return {destination.path: write}
+
+
+def read_table(path: Path, rows: int) -> DelimitedTable:
+    text = Text.read(path)
+    content = text.data.decode(_BYTES_AS_TEXT).rstrip("\x1a\0")
+    dialect = sniff(content, rows)
+    cells = pd.read_csv(
+        io.StringIO(content[dialect.start :]),
+        sep=r"\s+" if dialect.delimiter == WHITESPACE else dialect.delimiter,
+        header=None,
+        dtype=object,
+        na_filter=False,
+    ).fillna("")
+    words = cells.apply(lambda column: column.str.strip(" \t\xc2\xa0").str.lower())
+    vertex_rows = _choose_rows(words, rows)
+    words = words.iloc[vertex_rows]
+    names = [decode_name(name.encode(_BYTES_AS_TEXT)).strip() for name in dialect.header or []]
+    fields: Fields = {}
+    positions, has_decimal_commas = {}, False
+    for position in range(words.shape[1]):
+        name = unique_name(names[position] if position < len(names) else f"column_{position}", fields)
+        if (numbers := _numbers(words[position], name)) is not None:
+            fields[name], positions[name] = numbers, position
+            has_decimal_commas |= words[position].str.contains(",").any()
+    preferred = tuple(name for name in fields if not _NEVER_PICTURES.fullmatch(name)) or tuple(fields)
+    left = ", ".join(repr(name) for name in fields if name not in preferred)
+    return DelimitedTable(
+        path=path,
+        fields=fields,
+        preferred=preferred,
+        notes=[f"{path}: {left} not filtered unless named with --property"] if left else [],
+        text=text,
+        dialect=dialect,
+        cells=cells,
+        vertex_rows=vertex_rows,
+        positions=positions,
+        has_decimal_commas=has_decimal_commas,
+    )
+
+
+def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
+    def write(stream: BinaryIO) -> None:
+        table = pd.DataFrame(dict(single_columns(filtered.fields)))
+        separator = "," if destination.suffix == ".csv" else "\t"
+        stream.write(table.to_csv(sep=separator, index=False, na_rep="nan", lineterminator="\n").encode())
+
+    return {destination.path: write}
+
+
+def _choose_rows(words: pd.DataFrame, wanted: int) -> NDArray[np.int64]:
+    """Empty rows are vertices without values if the count needs them; if not, they are leftovers."""
+    is_filled = (words != "").any(axis=1).to_numpy()
+    if len(words) >= wanted and not is_filled[wanted:].any():
+        return np.arange(wanted)
+    return np.flatnonzero(is_filled)
+
+
+def _numbers(words: pd.Series, name: str) -> NDArray[Any] | None:
+    """None for a column of text."""
+    is_missing = words.isin(MISSING).to_numpy()
+    if (
+        len(words)
+        and words[~is_missing].str.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})?").all()
+        and words.str.contains(",").any()
+    ):
+        raise FormatError(
+            f'has commas in column "{name}" that may mark thousands or decimals: use plain numbers'
+        )
+    plain = words.str.replace(",", ".").str.replace("\xe2\x88\x92", "-")  # The minus sign, in UTF-8.
+    numbers = pd.to_numeric(plain.mask(is_missing), errors="coerce").to_numpy(np.float64)
+    is_bad = np.isnan(numbers) & ~is_missing
+    if is_bad.sum() >= np.count_nonzero(~np.isnan(numbers)):
+        return None
+    if is_bad.any():
+        row = int(np.argmax(is_bad))
+        raise FormatError(
+            f'has "{words.iloc[row][:40]}" in row {row + 1} of column "{name}": write a number, or nothing'
+        )
+    return numbers

@@ -1,0 +1,72 @@
+"""Working out how a CSV file is written, from its first lines."""
+
+import csv
+import re
+from dataclasses import dataclass
+from statistics import mode
+
+from chunkcpm.io.guards import FormatError
+
+MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", ".", "?")
+WHITESPACE = " "
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_SAMPLED_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    width: int
+    header: list[str] | None
+    start: int
+    """Where the first row of values starts; titles, comments and the header come before it."""
+
+
+def sniff(text: str, rows: int) -> Dialect:
+    """`rows` is how many the file should have."""
+    lines = [line for line in re.finditer(r"[^\r\n]+", text[:_SAMPLED_BYTES]) if line[0].strip()][:1000]
+    sample = [line[0] for line in lines if not line[0].startswith("#")]
+    if not sample:
+        raise FormatError("has no rows: give one row per vertex")
+    probes = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample[len(sample) // 2 :]]
+    marks = ("\t", ";", "|", ",", WHITESPACE)
+    delimiter = next((mark for mark in marks if 2 * sum(mark in line for line in probes) > len(probes)), ",")
+    cells = [_split(line[0].lstrip("#"), delimiter) for line in lines]
+    width = mode(map(len, cells[len(cells) // 2 :]))
+    is_values = [len(row) == width and _has_values(row) for row in cells]
+    first = next((n for n, line in enumerate(lines) if is_values[n] and not line[0].startswith("#")), None)
+    if first is None:
+        raise FormatError("has no rows of numbers: give one row per vertex")
+    # pandas names columns by number unless it is told otherwise.
+    numbered = [cell for cell in cells[first] if cell]
+    if (
+        numbered == [str(n) for n in range(len(numbered))]
+        and _count_lines(text[lines[first].start() :]) == rows + 1
+    ):
+        return Dialect(delimiter, width, cells[first], lines[first + 1].start())
+    # Rows with every value missing may come between the header and the first number.
+    named = next(
+        (n for n in reversed(range(first)) if any(cell.lower() not in MISSING for cell in cells[n])), -1
+    )
+    is_comment = named >= 0 and width == 1 and lines[named][0].startswith("#")
+    header = cells[named] if named >= 0 and len(cells[named]) == width and not is_comment else None
+    if delimiter == "," and not header and width == 2 and all(re.fullmatch(r"-?\d+,\d+", p) for p in probes):
+        raise FormatError(
+            f'has rows like "{probes[0][:40]}", which may be one number or two: '
+            "use decimal points, or name both columns in a first line"
+        )
+    return Dialect(delimiter, width, header, lines[named + 1].start())
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        line = line.strip()
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _has_values(cells: list[str]) -> bool:
+    return any(_NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _count_lines(text: str) -> int:
+    return len(re.findall(r"\S[^\r\n]*", text))
