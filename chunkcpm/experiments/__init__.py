@@ -1,0 +1,5 @@
+"""The paper's five experiments, on built-in or on real data."""
+
+from chunkcpm.experiments.catalogue import DEMOS, run_demo
+
+__all__ = ["DEMOS", "run_demo"]
