@@ -1,6 +1,8 @@
 """Limits on what a file may claim, and one-line errors for whatever a damaged file does to a parser."""
 
 import importlib
+import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -68,6 +70,19 @@ def parsing(name: Path | str) -> Iterator[None]:
     except Exception as error:  # Libraries raise every kind of error on damaged bytes.
         cause = f"{type(error).__name__}: {error}"[:160]
         raise InputError(one_line(f"{name} is damaged ({cause}): copy or export it again")) from error
+
+
+@contextmanager
+def quietly(logger_name: str) -> Iterator[None]:
+    """Keep a library's remarks on a damaged file off the terminal: what matters comes as an error."""
+    logger = logging.getLogger(logger_name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def one_line(message: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import socket
 import struct
 import tracemalloc
@@ -104,8 +105,11 @@ def damaged(data, random):
     ][random.integers(7)]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", OWN_PICTURE + TABLES + OTHERS)
-def test_a_damaged_file_is_filtered_or_refused_in_one_line(healthy, tmp_path, monkeypatch, capfd, name):
+def test_a_damaged_file_is_filtered_or_refused_in_one_line(
+    healthy, tmp_path, monkeypatch, capfd, caplog, name
+):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     folder, cases = healthy
     path, options, suffix = cases[name]
@@ -127,7 +131,7 @@ def test_a_damaged_file_is_filtered_or_refused_in_one_line(healthy, tmp_path, mo
         (folder / name).write_bytes(original)
     assert messages
     assert [m for m in messages if not (m.isprintable() and (str(folder) in m or str(tmp_path) in m))] == []
-    assert capfd.readouterr().err == ""
+    assert (capfd.readouterr().err, caplog.text) == ("", "")
 
 
 def huge_png(side):
@@ -199,11 +203,22 @@ def test_a_url_in_a_file_is_not_fetched(tmp_path):
             server.accept()
 
 
+class Canary:
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.folder),)
+
+
 def test_nothing_is_unpickled(tmp_path):
     mesh = plain_obj(tmp_path / "m.obj", VERTICES, FACES)
-    np.save(tmp_path / "a.npy", np.array([{}] * 9), allow_pickle=True)
+    np.save(tmp_path / "a.npy", np.array([Canary(tmp_path / "unpickled")] * 9), allow_pickle=True)
     assert "real numbers" in refusal(load, mesh, data=tmp_path / "a.npy")
     zarr.create_array(tmp_path / "a.zarr", data=noise(3, 3, 3), zarr_format=2)
     metadata = json.loads((tmp_path / "a.zarr" / ".zarray").read_text())
     (tmp_path / "a.zarr" / ".zarray").write_text(json.dumps(metadata | {"compressor": {"id": "pickle"}}))
-    assert "could run code" in refusal(load, mesh, data=tmp_path / "a.zarr", axes="zyx")
+    (tmp_path / "a.zarr" / "0.0.0").write_bytes(pickle.dumps(Canary(tmp_path / "unpickled")))
+    message = refusal(load, mesh, data=tmp_path / "a.zarr", axes="zyx")
+    assert "pickle" in message.replace(str(tmp_path), "")
+    assert not (tmp_path / "unpickled").exists()

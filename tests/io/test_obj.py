@@ -26,7 +26,8 @@ from .samples import (
 
 
 def test_only_the_librarys_name_changes(tmp_path):
-    body = f"# a scan\no head\n{SQUARE}v 9.000000000001 9 9\n{UNIT_UV}vn 0 0 1\ns 1\nf 1/1/1 2/2/1 3/3/1 4/4/1\nl 1 5"
+    body = f"# a scan\no head\n{SQUARE}v 9.000000000001 9 9\n{UNIT_UV}vn 0 0 1\ns 1\n"
+    body += "f 1/1/1 2/2/1 3/3/1 4/4/1\nl 1 5"
     path = textured_obj(tmp_path, noise(8, 8, 3), body, "skin.png\nmap_Bump -bm 2 maps/bump.png")
     save(tmp_path / "maps" / "bump.png", noise(4, 4))
     document = load(path)

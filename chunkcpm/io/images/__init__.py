@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from chunkcpm.io.guards import parsing, require_file
+from chunkcpm.io.guards import parsing, quietly, require_file
 from chunkcpm.io.images import common, png, tiff
 from chunkcpm.io.images.raster import Raster
 
@@ -21,7 +21,7 @@ def read_image(source: Path | bytes, name: str = "") -> Raster:
     if isinstance(source, Path):
         require_file(source)
     size = source.stat().st_size if isinstance(source, Path) else len(source)
-    with parsing(name or str(source)), _open(source) as stream:
+    with parsing(name or str(source)), quietly("tifffile"), quietly("PIL"), _open(source) as stream:
         signature = stream.read(8)
         stream.seek(0)
         if signature == png.SIGNATURE:

@@ -18,6 +18,7 @@ from chunkcpm.io.guards import (
     cut_off,
     import_extra,
     parsing,
+    quietly,
     require_file,
     require_plausible,
     require_within_limit,
@@ -83,7 +84,8 @@ def read_model(path: Path) -> Model:
 
 def read_table(path: Path, rows: int) -> Source:
     if path.suffix.lower() in _MGH_SUFFIXES:
-        image = import_extra("nibabel", "neuro").MGHImage.from_filename(str(path), mmap=False)
+        with quietly("nibabel.global"):
+            image = import_extra("nibabel", "neuro").MGHImage.from_filename(str(path), mmap=False)
         shape = tuple(map(int, image.shape))
         require_plausible(math.prod(shape), "values", path.stat().st_size)
         values = np.asarray(image.dataobj, np.float32).reshape(math.prod(shape[:3]), -1, order="F")

@@ -3,7 +3,6 @@
 import copy
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,7 +11,7 @@ import numpy as np
 
 from chunkcpm.io.columns import Fields, single_columns, unique_name
 from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError, import_extra, require_plausible
+from chunkcpm.io.guards import FormatError, import_extra, quietly, require_plausible
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.outputs import Destination, Plan
@@ -102,7 +101,7 @@ def _structure(model: Model) -> dict[str, str]:
 def _read(path: Path) -> dict[str, Any]:
     gifti = import_extra("nibabel.gifti", "neuro")
     external = _check_claims(path)
-    with warnings.catch_warnings(action="ignore"):
+    with quietly("nibabel.global"):
         image = gifti.GiftiImage.from_file_map({"image": _holder(path)}, mmap=False)
     fields: Fields = {}
     positions, preferred = {}, []

@@ -58,15 +58,20 @@ def _columns_near(corners: Array, face: int, y: int, reach: float) -> tuple[int,
 
 
 @inlined
-def _barycentric(corners: Array, face: int, x: int, y: int) -> tuple[float, float, float]:
+def _barycentric(corners: Array, face: int, x: float, y: float) -> tuple[float, float, float]:
     """All negative if the triangle has no area."""
-    across, down = x + _NUDGE[0], y + _NUDGE[1]
-    ax, ay = corners[face, 0, 0] - across, corners[face, 0, 1] - down
-    bx, by = corners[face, 1, 0] - across, corners[face, 1, 1] - down
-    cx, cy = corners[face, 2, 0] - across, corners[face, 2, 1] - down
+    ax, ay = corners[face, 0, 0] - x, corners[face, 0, 1] - y
+    bx, by = corners[face, 1, 0] - x, corners[face, 1, 1] - y
+    cx, cy = corners[face, 2, 0] - x, corners[face, 2, 1] - y
     a, b, c = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
     area = a + b + c
     return (a / area, b / area, c / area) if abs(area) > 1e-9 else (-1.0, -1.0, -1.0)
+
+
+@inlined
+def _depth(corners: Array, face: int, x: int, y: int) -> float:
+    """Negative outside the triangle."""
+    return min(_barycentric(corners, face, x + _NUDGE[0], y + _NUDGE[1]))
 
 
 @compiled
@@ -127,7 +132,7 @@ def label_texels(corners: Array, wraps: Array, face_labels: Array, labels: Array
             row = _wrap(y, height, wraps[face, 1])
             left, right = _columns_near(corners, face, y, 1e-3)
             for x in range(left, right):
-                depth = min(_barycentric(corners, face, x, y))
+                depth = _depth(corners, face, x, y)
                 column = _wrap(x, width, wraps[face, 0])
                 if depth >= 0 and labels[row, column] == UNUSED:
                     labels[row, column] = label
@@ -212,11 +217,11 @@ def place_texels(
         row = _wrap(y, height, wraps[face, 1])
         for x in range(spans[span, 2], spans[span, 3]):
             column = _wrap(x, width, wraps[face, 0])
-            a, b, c = _barycentric(corners, face, x, y)
             if labels[row, column] == UNUSED:
-                a, b, c, distance = _nearest_on_edges(corners, face, x, y)
+                _, b, c, distance = _nearest_on_edges(corners, face, x, y)
                 weights[count] = 1 / (0.01 + distance) ** 2  # Between two charts, the nearer one prevails.
-            elif labels[row, column] != KEPT and min(a, b, c) >= 0:
+            elif labels[row, column] != KEPT and _depth(corners, face, x, y) >= 0:
+                _, b, c = _barycentric(corners, face, float(x), float(y))
                 weights[count] = 1.0
             else:
                 continue

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.io.guards import FormatError, cut_off, import_extra, require_plausible
+from chunkcpm.io.guards import FormatError, cut_off, import_extra, quietly, require_plausible
 from chunkcpm.io.volumes.volume import Volume
 
 _BLOCK = 64
@@ -47,5 +47,5 @@ def _is_packed(path: Path) -> bool:
 
 def _load(path: Path) -> Any:
     nibabel = import_extra("nibabel", "neuro")
-    with nibabel.imageglobals.LoggingOutputSuppressor():  # Its complaints come as an exception too.
+    with quietly("nibabel.global"):
         return nibabel.load(path.absolute(), mmap=False)
