@@ -1,0 +1,213 @@
+"""The commands and their arguments."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chunkcpm.cli import options
+from chunkcpm.cli.options import option
+from chunkcpm.version import __version__
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"chunkcpm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def chunkcpm(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Denoise and stylise pictures on curved surfaces."""
+
+
+@app.command("filter")
+def filter_command(
+    input: Annotated[Path, typer.Argument(metavar="INPUT", help="A mesh, a cortical surface or a panorama.")],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUTPUT", help="The same, with only the picture changed.")
+    ],
+    method: Annotated[str, option("gaussian, perona-malik, edge (default) or coherence.", "NAME")] = "edge",
+    h: Annotated[float | None, option("Grid spacing. Default: the data's texel or edge.", "H", "--h")] = None,
+    time: Annotated[float | None, option("Stop time. Default: 7.7 p².", "T")] = None,
+    steps: Annotated[int | None, option("Stop after so many steps of 0.15 h².", "N")] = None,
+    fwhm: Annotated[float | None, option("Stop Gaussian smoothing at this width.", "W")] = None,
+    sigma: Annotated[float | None, option("Smoothing before the gradient. Default: 0.64 p².", "S")] = None,
+    rho: Annotated[float | None, option("Smoothing of the structure tensor. Default: 2.56 p².", "R")] = None,
+    lambda_rel: Annotated[
+        float | None, option("Edge threshold. Default: 0.04; Perona–Malik 0.2.", "L")
+    ] = None,
+    alpha: Annotated[float | None, option("Diffusivity across the flow. Default: 0.001.", "A")] = None,
+    b_rel: Annotated[float | None, option("Coherence threshold. Default: 0.001.", "B")] = None,
+    weights: Annotated[str | None, option("Each channel's weight in the common tensor.", "1,1,1")] = None,
+    regularised: Annotated[
+        bool, option("Perona–Malik on the smoothed slope.", None, "--regularised")
+    ] = False,
+    independent: Annotated[
+        bool, option("Give each channel a tensor of its own.", None, "--independent")
+    ] = False,
+    scheme: Annotated[str, option("auto (default) or paper.", "NAME")] = "auto",
+    boundary: Annotated[
+        str | None, option("no-flux (default of auto) or neumann (of paper).", "NAME")
+    ] = None,
+    noise: Annotated[float, option("First add Gaussian noise of this deviation.", "D")] = 0.0,
+    replace: Annotated[
+        float, option("First replace this share of the nodes from the palette.", "SHARE")
+    ] = 0.0,
+    palette: Annotated[
+        list[str] | None, option("'#rrggbb', or numbers with commas. Repeat for more.", "COLOUR")
+    ] = None,
+    seed: Annotated[int, option("The seed of the noise. Default: 0.", "N")] = 0,
+    surface: options.Surface = None,
+    texture: options.Texture = None,
+    data: options.Data = None,
+    mask: options.Mask = None,
+    properties: options.Properties = None,
+    axes: options.Axes = None,
+    preview: Annotated[Path | None, option("Also draw a before-and-after picture.", "FILE.png")] = None,
+    dry_run: Annotated[bool, option("Print the plan and stop.", None, "--dry-run")] = False,
+    store: Annotated[
+        str | None, option("Keep the run here, a folder or a URL, so it can resume.", "RUN.zarr")
+    ] = None,
+    band: Annotated[str | None, option("Reuse the band in another store.", "OTHER.zarr")] = None,
+    checkpoint_every: Annotated[
+        int | None, option("Steps between snapshots. Default: ten minutes.", "STEPS")
+    ] = None,
+    memory: options.Memory = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Filter the picture on a surface.
+
+    Lengths are in the surface's own unit, and times in that unit squared.
+    p is the larger of h and the data's texel or mesh edge.
+    """
+    arguments = locals() | {
+        "weights": weights and options.numbers("--weights", weights),
+        "palette": options.colours(palette) if palette else None,
+        "regularised": regularised or None,
+        "properties": properties or (),
+    }
+    for own in ("workers", "scheduler", "quiet"):
+        del arguments[own]
+    from chunkcpm.cli.console import working
+
+    with working(quiet, workers, scheduler, resumable=store) as console:
+        from chunkcpm.jobs import filter_file
+
+        console.wrote(filter_file(**arguments, progress=console.progress))
+
+
+@app.command()
+def resume(
+    store: options.Store,
+    input: options.MovedInput = None,
+    output: Annotated[Path | None, option("Write here instead.", "FILE")] = None,
+    memory: options.Memory = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Finish a stored run and write its output."""
+    from chunkcpm.cli.console import working
+
+    with working(quiet, workers, scheduler, resumable=store) as console:
+        from chunkcpm import jobs
+
+        console.wrote(
+            jobs.resume(store, input=input, output=output, memory=memory, progress=console.progress)
+        )
+
+
+@app.command()
+def info(
+    store: options.Store,
+    check: Annotated[bool, option("Also read every chunk and test its checksum.", None, "--check")] = False,
+) -> None:
+    """Describe a store: parameters, snapshots and drift."""
+    from chunkcpm.cli.info import describe_store
+
+    for line in describe_store(store, check):
+        typer.echo(line)
+
+
+@app.command()
+def export(
+    store: options.Store,
+    output: Annotated[Path, typer.Argument(metavar="OUTPUT", help="The input, with the snapshot's picture.")],
+    step: options.Step = None,
+    input: options.MovedInput = None,
+    memory: options.Memory = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write a stored snapshot as a file."""
+    from chunkcpm.cli.console import working
+
+    with working(quiet, workers, scheduler) as console:
+        from chunkcpm import jobs
+
+        console.wrote(
+            jobs.export(store, output, step=step, input=input, memory=memory, progress=console.progress)
+        )
+
+
+@app.command()
+def render(
+    source: Annotated[
+        str, typer.Argument(metavar="SOURCE", help="A run's store, or a file that filter takes.")
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE.png")],
+    step: options.Step = None,
+    azimuth: Annotated[float | None, option("Turn the view.", "DEGREES")] = None,
+    elevation: Annotated[float | None, option("Raise the view.", "DEGREES")] = None,
+    surface: options.Surface = None,
+    texture: options.Texture = None,
+    data: options.Data = None,
+    mask: options.Mask = None,
+    properties: options.Properties = None,
+    axes: options.Axes = None,
+) -> None:
+    """Draw a shaded picture of a store or a file."""
+    from chunkcpm.cli.console import working
+
+    with working() as console:
+        from chunkcpm.io import ReadOptions
+        from chunkcpm.jobs.drawing import draw
+
+        reading = ReadOptions(surface, texture, data, mask, tuple(properties or ()), axes)
+        draw(source, file, reading, step, azimuth, elevation)
+        console.wrote([file])
+
+
+@app.command()
+def demo(
+    name: Annotated[
+        str, typer.Argument(metavar="[torus|wood|fingerprint|vase|ear]", show_default=False)
+    ] = "torus",
+    out: Annotated[Path, option("The folder for the figure and the stores. Default: demo.", "FOLDER")] = Path(
+        "demo"
+    ),
+    h: Annotated[float | None, option("Grid spacing. Default: the paper's.", "H", "--h")] = None,
+    image: Annotated[Path | None, option("A picture in place of the built-in one.", "FILE")] = None,
+    mesh: Annotated[Path | None, option("A mesh in place of the ear.", "FILE")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run one of the paper's experiments."""
+    from chunkcpm.cli.console import working
+
+    with working(quiet, workers, scheduler) as console:
+        from chunkcpm.experiments import run_demo
+
+        for line in run_demo(name, out, h=h, image=image, mesh=mesh, progress=console.progress):
+            console.say(line)

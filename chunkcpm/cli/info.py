@@ -1,0 +1,71 @@
+"""The text of `chunkcpm info`."""
+
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+
+from chunkcpm.diffusion import Run
+from chunkcpm.engine.journal import first_fault
+from chunkcpm.errors import DamagedChunkError
+from chunkcpm.jobs.choices import describe
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
+
+_CHANNELS_NAMED = 6
+
+
+def describe_store(location: str, check: bool) -> Iterator[str]:
+    store = Store.open(Folder.at(location))
+    yield f"store     {store.folder}, format version {store.record('format_version')}"
+    if band := store.record("band"):
+        kind = band["surface"]["kind"] if band["surface"] else "the user's own function"
+        chunks = -(-band["nodes"] // band["chunk_nodes"])
+        yield f"band      {kind}, h {band['h']:.6g}, {band['nodes']:,} nodes in {chunks:,} chunks"
+    else:
+        yield "band      not built yet"
+    if store.record("run"):
+        yield from _describe_run(Run(store), location)
+    if check:
+        chunks_stored = [
+            (array, position) for array in store.arrays().values() for position in array.positions()
+        ]
+        if fault := first_fault(Context(), chunks_stored):
+            raise DamagedChunkError(f"{fault}: restore it, or resume the run from its last whole checkpoint")
+        yield f"check     all {len(chunks_stored):,} chunks are whole"
+
+
+def _describe_run(run: Run, location: str) -> Iterator[str]:
+    record = run._record
+    names, more = record["channels"][:_CHANNELS_NAMED], len(record["channels"]) - _CHANNELS_NAMED
+    yield f"filter    {describe(run._problem)}"
+    yield f"channels  {', '.join(names)}{f' and {more} more' if more > 0 else ''}"
+    if record["job"]:
+        yield f"input     {record['job']['input']}"
+        yield f"output    {record['job']['output']}"
+    if "unresolved" in record:
+        yield f"surface   {record['unresolved']:.2%} is not resolved by h"
+    yield f"versions  {', '.join(f'{name} {version}' for name, version in record['versions'].items())}"
+    state = (
+        "finished" if run.is_finished else f"unfinished; go on with: chunkcpm resume {shlex.quote(location)}"
+    )
+    yield f"state     {state}"
+    if run.steps:
+        yield from _snapshot_table(run)
+
+
+def _snapshot_table(run: Run) -> Iterator[str]:
+    time, mean, low, high = (run.dataset[name].values for name in ("time", "mean", "minimum", "maximum"))
+    initial_range = np.where(high[0] > low[0], high[0] - low[0], 1)
+    mean_drift = np.abs((mean - mean[0]) / initial_range).max(axis=1)
+    range_drift = (np.maximum(np.maximum(high - high[0], low[0] - low), 0) / initial_range).max(axis=1)
+    yield ""
+    yield "".join(
+        f"{title:>13}"
+        for title in ("step", "time", "mean", "minimum", "maximum", "mean drift", "range drift")
+    )
+    for n, step in enumerate(run.steps):
+        values = "".join(f"{value:13.6g}" for value in (time[n], mean[n].mean(), low[n].min(), high[n].max()))
+        yield f"{step:13d}{values}{mean_drift[n]:13.2e}{range_drift[n]:13.2e}"
+    yield "Drift is the largest of any channel, as a share of its initial range; a range drifts only by growing."

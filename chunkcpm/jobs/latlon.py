@@ -1,0 +1,53 @@
+"""Filter a field of latitude and longitude on the unit sphere."""
+
+import logging
+
+import xarray as xr
+
+from chunkcpm import io
+from chunkcpm.diffusion import Method, Run, stored
+from chunkcpm.jobs import pipeline, results
+from chunkcpm.jobs.choices import Choices, describe
+from chunkcpm.jobs.forecast import Forecast
+from chunkcpm.runtime.context import Context, Progress
+from chunkcpm.runtime.memory import Memory
+from chunkcpm.storage.store import Store
+from chunkcpm.storage.temporary import remove_now, temporary_folder
+
+log = logging.getLogger(__name__)
+
+
+def filter_latlon(
+    field: xr.DataArray,
+    method: str | Method = "edge",
+    *,
+    h: float | None = None,
+    time: float | None = None,
+    steps: int | None = None,
+    fwhm: float | None = None,
+    scheme: str = "auto",
+    boundary: str | None = None,
+    independent: bool = False,
+    memory: Memory = None,
+    progress: Progress | None = None,
+) -> xr.DataArray:
+    """The field filtered, with its own coordinates. Lengths are in radians; the defaults are `filter_file`'s.
+
+    Other dimensions are channels, and a cell that is NaN is a hole.
+    """
+    choices = Choices(method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent)
+    subject = io.read_latlon(field)
+    problem, channels = choices.problem(subject.pixel_size), list(subject.channels)
+    problem.channel_shares(len(channels))
+    log.info("%s", describe(problem))
+    store = Store(temporary_folder())
+    try:
+        with Context(
+            store.folder, writer=True, memory=memory, held=3 * field.nbytes, progress=progress
+        ) as context:
+            Forecast.make(context, store, subject.surface, problem, len(channels), None)
+            store.commit(run=stored.new_record(problem, channels, None))
+            pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
+            return subject.filtered(results.evaluator(context, Run(store)))
+    finally:
+        remove_now(store.folder)

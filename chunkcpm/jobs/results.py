@@ -1,0 +1,53 @@
+"""A snapshot as the user's own file again, and the before-and-after picture."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from chunkcpm import io
+from chunkcpm.band import evaluation
+from chunkcpm.diffusion import Run
+from chunkcpm.errors import InputError
+from chunkcpm.io.outputs import Destination
+from chunkcpm.jobs.source import Noise
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.folder import Folder
+from chunkcpm.surfaces import Points
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+
+
+def evaluator(context: Context, run: Run, step: int | None = None) -> io.Evaluate:
+    return partial(evaluation.evaluate, context, run.band._layout, run.snapshot(step).data)
+
+
+def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
+    document.check_output(output)
+    written = [
+        path.resolve() for path in document._plan(Destination(output, document.files), lambda _: iter(()))
+    ]
+    if preview is not None:
+        check_picture(preview, document.files)
+        if preview.resolve() in written:
+            raise InputError(f"{preview} is also part of the output: give the preview another name")
+        written.append(preview.resolve())
+    if store is not None and any(path.is_relative_to(store.location) for path in written):
+        raise InputError(f"an output lies inside the store {store}: write it elsewhere")
+
+
+def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
+    destination = Destination(path, inputs)
+    if destination.suffix not in PICTURE_SUFFIXES:
+        raise destination.refuse("a picture", PICTURE_SUFFIXES)
+    destination.check({path: lambda stream: None})
+
+
+def write_preview(context: Context, path: Path, document: io.Document, run: Run, noise: Noise) -> None:
+    from chunkcpm.render.panels import save_panels
+
+    def snapshot(step: int, points: Points) -> Any:
+        return next(evaluator(context, run, step)([points]))
+
+    before = partial(snapshot, 0) if noise else document.picture(run.band.h)
+    panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, run.steps[-1])}
+    save_panels(path, document.surface, panels, colour=document.is_colour)
