@@ -46,9 +46,10 @@ def coherence(
     scale = ColourScale((0.0, usual_range(values[:, 0])[1]), "viridis")
     picture = draw(scene, {"coherence and edge directions": values}, scale)
     dashes = _dashes(scene, values[:, 1:].reshape(-1, 3, 3), values[:, 0] > _FAINT * scale.limits[1])
-    picture.axes[0].add_collection(
-        LineCollection(list(dashes), colors="white", linewidths=0.8), autolim=False
-    )
+    for colour, width in (("black", 1.4), ("white", 0.7)):
+        picture.axes[0].add_collection(
+            LineCollection(list(dashes), colors=colour, linewidths=width), autolim=False
+        )
     return picture
 
 

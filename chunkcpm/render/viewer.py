@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import require_whole
+from chunkcpm.render.cloud import NodeCloud
 from chunkcpm.render.colours import Colouring, ColourScale, Limits
 from chunkcpm.render.facets import Facets
 from chunkcpm.render.files import require_suffix, write_whole
@@ -50,7 +51,8 @@ def rotatable(
     require_whole("points", points, 1000)
     subject, colouring = Subject(source), Colouring(limits, cmap, channel)
     surface = subject.surface
-    spacing = np.sqrt(surface.area / points)
+    # A cloud of nodes has no points to give between its own.
+    spacing = max(np.sqrt(surface.area / points), subject.band.h if isinstance(surface, NodeCloud) else 0)
     places, normals = Facets(surface, 2 * spacing).scatter(spacing)
     values = subject.values(field, places)
     scale = subject.scale([field], [values], colouring)
@@ -79,5 +81,5 @@ def _bar(scale: ColourScale) -> dict[str, object]:
     stops = scale.bar().to_rgba(np.linspace(*scale.limits, 17), bytes=True)
     return {
         "stops": [f"#{bytes(stop).hex()}" for stop in stops],
-        "ticks": [f"{tick:.4g}" for tick in np.linspace(*scale.limits, 3)[::-1]],
+        "ticks": [f"{tick:.4g}" for tick in reversed(scale.limits)],
     }
