@@ -44,9 +44,9 @@ def run_demo(
     inputs = [*([Path(image)] if image else []), *(scan.files if scan else [])]
     Destination(demo.figure, inputs).check({demo.figure: lambda stream: None})
     experiment.run(demo)
-    if pixels is not None and min(pixels.shape[:2]) > 2 * _IMAGE_SPAN / h:
+    kept, given = _IMAGE_SPAN / max(h, experiment.H), 0 if pixels is None else min(pixels.shape[:2])
+    if given > 2 * kept:
         demo.lines.append(
-            f"This h resolves about {_IMAGE_SPAN / h:.0f} of the {min(pixels.shape[:2])} pixels across the image, "
-            "and the filters erase finer detail: crop the image to keep it"
+            f"The filters resolve about {kept:.0f} of the {given} pixels across the image: crop it"
         )
     return demo.lines
