@@ -29,10 +29,10 @@ _OVERSHOOT = 0.5
 
 
 class Evolution:
-    def __init__(self, engine: Engine, problem: Problem, channels: int, mirrored: bool) -> None:
+    def __init__(self, engine: Engine, problem: Problem, channels: int) -> None:
         self.frame = Frame(engine)
         self.step = 0
-        self.engine, self._problem, self._mirrored = engine, problem, mirrored
+        self.engine, self._problem = engine, problem
         self._shares = problem.channel_shares(channels)
         if problem.independent:
             self._groups = self._parts = [slice(channel, channel + 1) for channel in range(channels)]
@@ -49,7 +49,7 @@ class Evolution:
         mirrored = layout.is_open and problem.boundary == "no-flux"
         plan = memory_plan(context, problem, layout.nodes, layout.chunk_nodes, channels)
         with Engine(context, layout, plan, mirrored) as engine:
-            yield cls(engine, problem, channels, mirrored)
+            yield cls(engine, problem, channels)
 
     def start(self, u0: Any) -> None:
         """From a dask array."""
@@ -106,7 +106,7 @@ class Evolution:
         for group, contrast in zip(self._groups, contrasts, strict=True):
             parts = group if self._problem.independent else slice(None)
             builder = TensorBuilder(self._problem, self.frame, contrast, self._shares[group])
-            self.steppers.append(Stepper(builder, self._mirrored, u[parts], anchor[parts]))
+            self.steppers.append(Stepper(builder, self.engine.is_mirrored, u[parts], anchor[parts]))
 
     def _require_bounded(self) -> None:
         contrasts = [stepper.contrast for stepper in self.steppers]

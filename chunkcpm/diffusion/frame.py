@@ -10,6 +10,7 @@ from chunkcpm.engine.engine import Engine
 from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.stencils import Rows
+from chunkcpm.surfaces.base import dot
 
 UNRESOLVED = 0.05
 """The roughness above which nearby sheets of the surface exchange colour."""
@@ -58,10 +59,10 @@ class Frame:
         """The roughness, and the distance from the surface."""
         (offset,) = self._engine.make(partial(_offsets, self._layout), 3)
         # E reproduces x itself, so E(cp) − cp = E(cp − x), and that needs no more than float32.
-        relief = (
-            pointwise(_length, swept(sweeps.extension, offset), channels=1),
-            pointwise(_length, offset, channels=1),
-        )
+        error = swept(sweeps.extension, offset)
+        if self._engine.is_mirrored:
+            error = pointwise(_along_rim, error, self.rim)
+        relief = pointwise(_length, error, channels=1), pointwise(_length, offset, channels=1)
         self._engine.compute(*relief)
         return relief
 
@@ -82,6 +83,11 @@ def _offsets(layout: Layout, chunk: int) -> list[Rows]:
 def _length(out: Rows, vectors: Rows) -> None:
     x, y, z = vectors.T
     np.sqrt(x * x + y * y + z * z, out=out[:, 0])
+
+
+def _along_rim(out: Rows, vectors: Rows, rim: Rows) -> None:
+    """cp has a kink across a rim, but a mirrored picture has none; damping there would only leak."""
+    np.subtract(vectors, dot(vectors, rim)[:, None] * rim[:, :3], out=out)
 
 
 def _off_rim(out: Rows, roughness: Rows, rim: Rows) -> None:

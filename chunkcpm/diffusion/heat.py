@@ -10,8 +10,10 @@ from chunkcpm.kernels import sweeps
 
 LONGEST_STEP = 0.15
 
-# The spectrum of M is nearly real and reaches −0.4 on thin parts; an interval that is too short diverges.
-_LOWEST_EIGENVALUE = -0.8
+# X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
+# parts; too short an interval diverges. Both numbers are exact in float32, as an error in their sum grows n-fold.
+_SCALE = 35 / 32
+_SHIFT = 1 - _SCALE
 
 
 def count_steps(time: float) -> int:
@@ -41,11 +43,11 @@ def count_sweeps(steps: int, tolerance: float) -> int:
 
 @lru_cache(maxsize=64)
 def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
-    """Of xⁿ on [lowest eigenvalue, 1], less a tail that sums to under `tolerance`; constants stay constant."""
+    """Of Mⁿ in X, less a tail that sums to under `tolerance`; constants stay constant."""
     count = 8 * math.isqrt(steps) + 16
     y = np.cos(np.pi * np.arange(2 * count) / count)
     with np.errstate(under="ignore"):
-        samples = ((1 + _LOWEST_EIGENVALUE + (1 - _LOWEST_EIGENVALUE) * y) / 2) ** steps
+        samples = ((y - _SHIFT) / _SCALE) ** steps
     coefficients = np.fft.rfft(samples).real[:count] / count
     coefficients[0] /= 2
     tails = np.abs(coefficients)[::-1].cumsum()[::-1]
@@ -54,13 +56,12 @@ def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
 
 
 def _clenshaw(v: Field, coefficients: tuple[float, ...], tau: float) -> Field:
-    """Σ cₖTₖ(X)v with X = scale·M + shift, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
-    scale, shift = 2 / (1 - _LOWEST_EIGENVALUE), -(1 + _LOWEST_EIGENVALUE) / (1 - _LOWEST_EIGENVALUE)
+    """Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
     # Each b is a factor times a field, so that the first two need no sweep.
     (factor, b), (earlier_factor, earlier) = (coefficients[-1], v), (0.0, v)
     for k in reversed(range(len(coefficients) - 1)):
         times = factor * (2 if k else 1)
-        factors = (times * scale, times * shift, -earlier_factor, coefficients[k])
+        factors = (times * _SCALE, times * _SHIFT, -earlier_factor, coefficients[k])
         following = swept(sweeps.blended_heat, b, earlier, v, tau=tau, factors=factors)
         (factor, b), (earlier_factor, earlier) = (1.0, following), (factor, b)
     return b

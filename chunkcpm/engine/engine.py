@@ -30,7 +30,7 @@ class Engine:
 
     def __init__(self, context: Context, layout: Layout, plan: MemoryPlan, mirrored: bool) -> None:
         require_disk((context.scratch_root, plan.scratch_bytes))
-        self.layout = layout
+        self.layout, self.is_mirrored = layout, mirrored
         self.on_work: Callable[[float], None] = lambda work: None
         """Called after each task with the `sweep_work` that it did, as a share of the band."""
         self._context, self._depth = context, plan.depth

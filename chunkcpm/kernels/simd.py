@@ -193,7 +193,15 @@ def total(_: Any, vector: Any) -> Any:
 
 
 # Lagrange polynomials of the nodes −1, 0, 1, 2 (columns), from t³ down to 1 (rows).
-_CUBICS = ((-1 / 6, 1 / 2, -1 / 2, 1 / 6), (1 / 2, -1, 1 / 2, 0), (-1 / 3, -1 / 2, 1, -1 / 6), (0, 1, 0, 0))
+# A third and a sixth are rounded so that they add up to a half, or every sweep would scale the picture.
+_THIRD = round(2**25 / 3) / 2**25
+_SIXTH = 1 / 2 - _THIRD
+_CUBICS = (
+    (-_SIXTH, 1 / 2, -1 / 2, _SIXTH),
+    (1 / 2, -1, 1 / 2, 0),
+    (-_THIRD, -1 / 2, 1, -_SIXTH),
+    (0, 1, 0, 0),
+)
 
 
 @intrinsic
