@@ -36,7 +36,7 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
         with parsing(path):
             model.use_texture(Texture(Path(options.texture).stem, Path(options.texture)))
     elif data:
-        source = _read_rows(model, Path(data))
+        source = _read_rows(model, Path(data), names)
     mask = _read_mask(model, options.mask, source)
     if data or names or not model.textures:
         return PaintedMesh(model, source, _choose_columns(source, names, options.mask), mask, textured=False)
@@ -44,8 +44,11 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     return PaintedMesh(model, model, find_colours(model.fields) if is_mixed else None, mask, textured=True)
 
 
-def _read_rows(model: Model, path: Path) -> Source:
+def _read_rows(model: Model, path: Path, names: tuple[str, ...] = ()) -> Source:
     table = read_table(path, len(model.vertices))
+    for name, fault in table.faults.items():
+        if name in names or not names:
+            raise InputError(one_line(f"{path} {fault}"))
     model.companions += [path, *table.companions]
     if not table.fields:
         raise InputError(f"{path} has no per-vertex numbers: give a file with one row per vertex")

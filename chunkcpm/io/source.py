@@ -18,6 +18,8 @@ class Source:
     fields: Fields = field(default_factory=dict)
     preferred: tuple[str, ...] = ()
     """The fields to filter if the user names none and there are no colours."""
+    faults: dict[str, str] = field(default_factory=dict)
+    """Why a field could not be read. That matters unless the user names other fields."""
     companions: list[Path] = field(default_factory=list)
     """The other files that it refers to."""
     notes: list[str] = field(default_factory=list)

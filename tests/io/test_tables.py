@@ -69,11 +69,11 @@ def test_csv_in_any_dialect_comes_back_as_written(tmp_path, mesh, text, encoding
 
 
 def test_only_the_named_column_changes_and_empty_cells_are_holes(tmp_path, mesh):
-    (tmp_path / "in.csv").write_text("a,b\n1.50,\n" + "1.50,7\n" * 7 + "1.50,NA\n")
+    (tmp_path / "in.csv").write_text("a,b\n#DIV/0!,\n" + "1.50,7\n" * 7 + "1.50,NA\n")
     document = load(mesh, data=tmp_path / "in.csv", properties=("b",))
     document.write(tmp_path / "out.csv", painting(lambda points: 0.125 + 0 * points[:, 0]))
     lines = (tmp_path / "out.csv").read_text().splitlines()
-    assert (lines[:3], lines[-1]) == (["a,b", "1.50,", "1.50,0.125"], "1.50,NA")
+    assert (lines[:3], lines[-1]) == (["a,b", "#DIV/0!,", "1.50,0.125"], "1.50,NA")
 
 
 @pytest.mark.parametrize(
@@ -83,6 +83,8 @@ def test_only_the_named_column_changes_and_empty_cells_are_holes(tmp_path, mesh)
         ("a\n" + "1.5\n" * 8 + "1.5 mm\n", "row 9"),
         ("0,5\n" * 9, "one number or two"),
         ("a;b\n" + "1,234;5\n" * 9, "thousands"),
+        ("a;b\n" + "1;1.200,5\n" * 9, "1.200,5"),
+        ("a,b\n" + "1,(2.5)\n" * 9, "(2.5)"),
         ("a,b\n" * 9, "no rows of numbers"),
     ],
 )

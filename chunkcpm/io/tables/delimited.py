@@ -23,6 +23,9 @@ from chunkcpm.io.text import Text
 _NEVER_PICTURES = re.compile(
     r"|[xyz]|n[xyz]|((vertex|point|node|row)[ _]?)?(id|index|idx|number)?|points:\d", re.I
 )
+_WHOLE_WITH_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})?"
+_DRESSED_NUMBER = r"[-+($]*\d[\d.,' \x80-\xff]*[-)%]?"
+"""As a spreadsheet shows them: (1.5), 1.5-, 1 200,5 or 15%."""
 _BYTES_AS_TEXT = "latin-1"
 """Takes any byte there and back, so the file's code page need not be known."""
 
@@ -65,15 +68,19 @@ def read_table(path: Path, rows: int) -> DelimitedTable:
         dtype=object,
         na_filter=False,
     ).fillna("")
-    words = cells.apply(lambda column: column.str.strip(" \t\xc2\xa0").str.lower())
+    words = cells.apply(lambda column: column.str.strip(" \t\xc2\xa0"))
     vertex_rows = _choose_rows(words, rows)
     words = words.iloc[vertex_rows]
     names = [decode_name(name.encode(_BYTES_AS_TEXT)).strip() for name in dialect.header or []]
     fields: Fields = {}
-    positions, has_decimal_commas = {}, False
+    positions, faults, has_decimal_commas = {}, {}, False
     for position in range(words.shape[1]):
         name = unique_name(names[position] if position < len(names) else f"column_{position}", fields)
-        if (numbers := _numbers(words[position], name)) is not None:
+        try:
+            numbers = _numbers(words[position], name)
+        except FormatError as fault:
+            numbers, faults[name] = None, str(fault)
+        if numbers is not None:
             fields[name], positions[name] = numbers, position
             has_decimal_commas |= words[position].str.contains(",").any()
     preferred = tuple(name for name in fields if not _NEVER_PICTURES.fullmatch(name)) or tuple(fields)
@@ -82,6 +89,7 @@ def read_table(path: Path, rows: int) -> DelimitedTable:
         path=path,
         fields=fields,
         preferred=preferred,
+        faults=faults,
         notes=[f"{path}: {left} not filtered unless named with --property"] if left else [],
         text=text,
         dialect=dialect,
@@ -111,23 +119,19 @@ def _choose_rows(words: pd.DataFrame, wanted: int) -> NDArray[np.int64]:
 
 def _numbers(words: pd.Series, name: str) -> NDArray[Any] | None:
     """None for a column of text."""
-    is_missing = words.isin(MISSING).to_numpy()
-    if (
-        len(words)
-        and words[~is_missing].str.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})?").all()
-        and words.str.contains(",").any()
-    ):
+    is_missing = words.str.lower().isin(MISSING).to_numpy()
+    given = words[~is_missing]
+    if given.str.contains(",").any() and given.str.fullmatch(_WHOLE_WITH_THOUSANDS).all():
         raise FormatError(
             f'has commas in column "{name}" that may mark thousands or decimals: use plain numbers'
         )
     plain = words.str.replace(",", ".").str.replace("\xe2\x88\x92", "-")  # The minus sign, in UTF-8.
     numbers = pd.to_numeric(plain.mask(is_missing), errors="coerce").to_numpy(np.float64)
     is_bad = np.isnan(numbers) & ~is_missing
-    if is_bad.sum() >= np.count_nonzero(~np.isnan(numbers)):
+    if len(given) and not is_bad.any():
+        return numbers
+    if 2 * is_bad.sum() >= len(given) and 2 * given.str.fullmatch(_DRESSED_NUMBER).sum() <= len(given):
         return None
-    if is_bad.any():
-        row = int(np.argmax(is_bad))
-        raise FormatError(
-            f'has "{words.iloc[row][:40]}" in row {row + 1} of column "{name}": write a number, or nothing'
-        )
-    return numbers
+    row = int(np.argmax(is_bad))
+    word = decode_name(words.iloc[row][:40].encode(_BYTES_AS_TEXT))
+    raise FormatError(f'has "{word}" in row {row + 1} of column "{name}": write a plain number, or nothing')

@@ -9,7 +9,8 @@ from chunkcpm.io.guards import FormatError
 
 MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", ".", "?")
 WHITESPACE = " "
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_FAILED_FORMULA = re.compile(r"#([A-Z/0]+[!?]|N/A)")
 _SAMPLED_BYTES = 1 << 22
 
 
@@ -25,16 +26,16 @@ class Dialect:
 def sniff(text: str, rows: int) -> Dialect:
     """`rows` is how many the file should have."""
     lines = [line for line in re.finditer(r"[^\r\n]+", text[:_SAMPLED_BYTES]) if line[0].strip()][:1000]
-    sample = [line[0] for line in lines if not line[0].startswith("#")]
+    sample = [line[0] for line in lines if not _is_comment(line[0])]
     if not sample:
         raise FormatError("has no rows: give one row per vertex")
     probes = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample[len(sample) // 2 :]]
     marks = ("\t", ";", "|", ",", WHITESPACE)
     delimiter = next((mark for mark in marks if 2 * sum(mark in line for line in probes) > len(probes)), ",")
-    cells = [_split(line[0].lstrip("#"), delimiter) for line in lines]
+    cells = [_split(line[0][_is_comment(line[0]) :], delimiter) for line in lines]
     width = mode(map(len, cells[len(cells) // 2 :]))
     is_values = [len(row) == width and _has_values(row) for row in cells]
-    first = next((n for n, line in enumerate(lines) if is_values[n] and not line[0].startswith("#")), None)
+    first = next((n for n, line in enumerate(lines) if is_values[n] and not _is_comment(line[0])), None)
     if first is None:
         raise FormatError("has no rows of numbers: give one row per vertex")
     # pandas names columns by number unless it is told otherwise.
@@ -48,7 +49,7 @@ def sniff(text: str, rows: int) -> Dialect:
     named = next(
         (n for n in reversed(range(first)) if any(cell.lower() not in MISSING for cell in cells[n])), -1
     )
-    is_comment = named >= 0 and width == 1 and lines[named][0].startswith("#")
+    is_comment = named >= 0 and width == 1 and _is_comment(lines[named][0])
     header = cells[named] if named >= 0 and len(cells[named]) == width and not is_comment else None
     if delimiter == "," and not header and width == 2 and all(re.fullmatch(r"-?\d+,\d+", p) for p in probes):
         raise FormatError(
@@ -64,8 +65,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
+def _is_comment(line: str) -> bool:
+    return line.startswith("#") and not _FAILED_FORMULA.match(line)
+
+
 def _has_values(cells: list[str]) -> bool:
-    return any(_NUMBER.fullmatch(cell) for cell in cells)
+    return any(_NUMBER.fullmatch(cell) or _FAILED_FORMULA.fullmatch(cell) for cell in cells)
 
 
 def _count_lines(text: str) -> int:
