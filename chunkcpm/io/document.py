@@ -21,6 +21,8 @@ Evaluate = Callable[[Iterable[Points]], Iterator[Values]]
 BATCH_POINTS = 1 << 19
 BATCH_BYTES = 200 * BATCH_POINTS
 """What the points, weights and sums of one batch take, with their temporaries."""
+BYTES_PER_TRIANGLE = 200
+"""A model's arrays, and the surface with its search tree."""
 
 RGB = ("red", "green", "blue")
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.columns import Columns
-from chunkcpm.io.document import BATCH_BYTES, Document, Evaluate, Picture, band_names
+from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, band_names
 from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.formats import plan_output
 from chunkcpm.io.guards import one_line, parsing
@@ -19,7 +19,7 @@ from chunkcpm.io.paint.picture import LayeredPicture
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.source import Source
-from chunkcpm.io.triangles import BYTES_PER_TRIANGLE, Triangles, make_surface
+from chunkcpm.io.triangles import Triangles, make_surface
 from chunkcpm.surfaces import Mesh
 
 

@@ -13,9 +13,6 @@ from chunkcpm.io.paint.geometry import Faces, face_areas, weld
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.surfaces import Mesh
 
-BYTES_PER_TRIANGLE = 200
-"""The model's arrays, and the surface with its search tree."""
-
 
 class Triangles:
     def __init__(self, model: Model, mask: NDArray[np.bool_] | None) -> None:

@@ -51,10 +51,10 @@ def test_colour_flows_across_a_seam(tmp_path):
     pixels[:, 54:58] = 255  # A stripe from x = 18/48 to 22/48, left of the seam.
     scan = textured_obj(tmp_path, pixels, SEAMED_SQUARE)
     chunkcpm.filter_file(scan, tmp_path / "out.obj", "gaussian", time=0.1**2 / 2)
-    x = np.linspace(0.4, 0.7, 13)
+    x = np.arange(18.5, 34) / 48  # The centres of texels, on both sides.
     heat = ndtr((x - 18 / 48) / 0.1) - ndtr((x - 22 / 48) / 0.1)
     result = shown(load(tmp_path / "out.obj"), *((place, 0.5, 0) for place in x))
-    np.testing.assert_allclose(result[:, 0], heat, atol=0.015)
+    np.testing.assert_allclose(result[:, 0], heat, atol=0.005)
 
 
 def test_no_steps_return_the_file(tmp_path):

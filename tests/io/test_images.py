@@ -1,5 +1,7 @@
 """Image depths and metadata, through the simplest document that has an image."""
 
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -58,6 +60,20 @@ def test_deep_tiff_keeps_its_type(tmp_path, dtype, bands, planes):
     assert document.is_colour
     np.testing.assert_array_equal(tifffile.imread(output), inverted(pixels).squeeze(), strict=True)
     assert ".tif" in refusal(document.check_output, tmp_path / "out.jpg")
+
+
+def test_deep_lzw_tiff_asks_for_its_extra(tmp_path, monkeypatch):
+    pytest.importorskip("imagecodecs")
+    pixels = noise(8, 8, 3, dtype=np.uint16)
+    tifffile.imwrite(tmp_path / "in.tif", pixels, photometric="rgb", compression="lzw")
+    np.testing.assert_array_equal(tifffile.imread(through(tmp_path / "in.tif")[1]), inverted(pixels))
+    monkeypatch.setitem(sys.modules, "imagecodecs", None)
+    assert "pip install 'chunkcpm[tiff]'" in refusal(through, tmp_path / "in.tif")
+
+
+def test_webp_is_written_without_loss(tmp_path):
+    _, output = through(save(tmp_path / "in.png", noise(8, 8, 4)), suffix=".webp")
+    np.testing.assert_array_equal(pixels_of(output), inverted(noise(8, 8, 4)))
 
 
 def test_lzw_tiff(tmp_path):

@@ -39,6 +39,33 @@ def test_legacy_text_changes_only_its_active_scalars(tmp_path):
     assert (tmp_path / "out.vtk").read_text() == LEGACY.format("1.0 0.5 -1.0 -2.0")
 
 
+def test_an_unstructured_grid_gives_its_surface_cells(tmp_path):
+    cells = "CELLS 3 12\n2 0 1\n4 0 1 3 2\n3 0 1 2\nCELL_TYPES 3\n3 6 5\n"
+    head, tail = LEGACY[: LEGACY.index("POLYGONS")], LEGACY[LEGACY.index("POINT_DATA") :]
+    (tmp_path / "in.vtk").write_text(
+        head.replace("POLYDATA", "UNSTRUCTURED_GRID") + cells + tail.format("0 1 2 3")
+    )
+    assert load(tmp_path / "in.vtk").surface.faces.tolist() == [[0, 1, 2], [0, 1, 3], [3, 1, 2]]
+
+
+def test_every_piece_of_a_file_is_filtered(tmp_path):
+    texts = []
+    for height in (0, 1):
+        write_vtp(
+            tmp_path / "in.vtp",
+            VERTICES + np.array([0, 0, height]),
+            FACES,
+            {"heat": np.full(25, 5.0 * height)},
+        )
+        texts.append((tmp_path / "in.vtp").read_text())
+    (tmp_path / "in.vtp").write_text(
+        texts[0].partition("</PolyData>")[0] + texts[1].partition("<PolyData>")[2]
+    )
+    document = load(tmp_path / "in.vtp")
+    document.write(tmp_path / "out.vtp", inverting(document))
+    assert shown(load(tmp_path / "out.vtp"), (0.5, 0.5, 0), (0.5, 0.5, 1)).tolist() == [[1], [-4]]
+
+
 def test_a_texture_is_placed_by_the_texture_coordinates(tmp_path):
     (tmp_path / "in.vtk").write_text(LEGACY.format("0 0 0 0"))
     document = load(tmp_path / "in.vtk", texture=save(tmp_path / "t.png", noise(8, 8, 3)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.document import BATCH_POINTS, Evaluate, Values
+from chunkcpm.io.document import BATCH_BYTES, BATCH_POINTS, BYTES_PER_TRIANGLE, Evaluate, Values
 from chunkcpm.io.paint import texels
 from chunkcpm.surfaces import Mesh, Sphere
 from chunkcpm.surfaces.base import Points, Surface
@@ -43,6 +43,11 @@ class Grid:
             self.column_edges[-1] = self.column_edges[0] + TURN
         is_whole = self.wraps and np.ptp(self.row_edges) == np.pi and has_value.all()
         self.surface: Surface = Sphere() if is_whole else self._mesh()
+
+    @property
+    def nbytes(self) -> int:
+        triangles = len(self.surface.faces) if isinstance(self.surface, Mesh) else 0
+        return self.has_value.size + BYTES_PER_TRIANGLE * triangles + BATCH_BYTES
 
     def picture(self, pixels: NDArray[Any], bands: int, white: float, h: float) -> "GridPicture":
         labels = self.has_value.view(np.uint8)

@@ -46,6 +46,7 @@ class LatLonField:
         self._grid = Grid(colatitudes, angles, has_value)
         self.surface, self.pixel_size = self._grid.surface, self._grid.pixel_size
         self.channels = _channel_names(self._ordered)
+        self.nbytes = 3 * (self._pixels.nbytes + field.nbytes) + self._grid.nbytes
 
     def picture(self, h: float) -> Picture:
         return self._grid.picture(self._pixels, self._pixels.shape[2], 1.0, h)

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import BATCH_BYTES, Document, Evaluate, Picture, band_names
+from chunkcpm.io.document import Document, Evaluate, Picture, band_names
 from chunkcpm.io.images import read_image, suffixes_for, write_image
 from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.sphere.grid import TURN, Grid
-from chunkcpm.io.triangles import BYTES_PER_TRIANGLE
-from chunkcpm.surfaces import Mesh
 
 
 class Panorama(Document):
@@ -42,10 +40,7 @@ class Panorama(Document):
         self.notes = [f"{path} {note}" for note in raster.notes]
         if abs(width - 2 * height) > 2:
             self.notes.append(f"{path} is {width}×{height}, not 2:1: it is stretched over the whole sphere")
-        triangles = len(self.surface.faces) if isinstance(self.surface, Mesh) else 0
-        self.nbytes = (
-            2 * raster.pixels.nbytes + raster.encoding_bytes + has_value.size + BYTES_PER_TRIANGLE * triangles
-        ) + BATCH_BYTES
+        self.nbytes = 2 * raster.pixels.nbytes + raster.encoding_bytes + self._grid.nbytes
 
     def picture(self, h: float) -> Picture:
         return self._grid.picture(self._raster.pixels, self._raster.colour_bands, self._raster.white, h)

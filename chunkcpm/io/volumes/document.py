@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.columns import Columns
-from chunkcpm.io.document import BATCH_BYTES, Document, Evaluate, Picture, Values
+from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, Values
 from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.formats import TEXTURE_SUFFIXES, plan_output
 from chunkcpm.io.guards import parsing
@@ -16,7 +16,7 @@ from chunkcpm.io.meshes.model import Model, Texture
 from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.paint.geometry import gradient_lengths, mean_edge
 from chunkcpm.io.paint.vertex import VertexLayer
-from chunkcpm.io.triangles import BYTES_PER_TRIANGLE, Triangles, make_surface
+from chunkcpm.io.triangles import Triangles, make_surface
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.base import Points, unit
