@@ -13,7 +13,7 @@ from chunkcpm.diffusion.evolution import Evolution
 from chunkcpm.diffusion.methods import Method
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.journal import Journal, write_chunk
-from chunkcpm.errors import StoreError, require_whole
+from chunkcpm.errors import StoreError
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk
 from chunkcpm.runtime.memory import Memory
@@ -53,8 +53,7 @@ def diffuse(
     )
     picture = band._blocks(u0)
     problem.channel_shares(picture.shape[1])
-    if checkpoint_every is not None:
-        require_whole("checkpoint_every", checkpoint_every, 1)
+    stored.check_interval(checkpoint_every, store)
     if store is not None:
         folder = Folder.at(store)
         context = Context(

@@ -11,14 +11,19 @@ from chunkcpm.band.layout import FIRST_KEYS
 from chunkcpm.diffusion.evolution import Evolution
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.journal import Journal, first_fault
-from chunkcpm.errors import StoreError
+from chunkcpm.errors import InputError, StoreError, require_whole
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.store import Store
 from chunkcpm.version import __version__
 
-Report = Callable[[str], None]
-
 _SECONDS_BETWEEN_CHECKPOINTS = 600
+
+
+def check_interval(checkpoint_every: int | None, store: object) -> None:
+    if checkpoint_every is not None:
+        require_whole("checkpoint_every", checkpoint_every, 1)
+        if store is None:
+            raise InputError("checkpoints need a place: name a store as well")
 
 
 def new_record(

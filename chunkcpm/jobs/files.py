@@ -14,7 +14,7 @@ from chunkcpm.band import Band, build, surface_record
 from chunkcpm.diffusion import Method, Run, open_run, stored
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.run import run_record
-from chunkcpm.errors import InputError, StoreError, require_whole
+from chunkcpm.errors import InputError, StoreError
 from chunkcpm.jobs import pipeline, results, source
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
@@ -78,10 +78,7 @@ def filter_file(
     texture, data, mask = (file and os.fspath(file) for file in (texture, data, mask))
     options = io.ReadOptions(surface, texture, data, mask, properties, axes)  # type: ignore[arg-type]
     memory_limit(memory)
-    if checkpoint_every is not None:
-        require_whole("checkpoint_every", checkpoint_every, 1)
-        if store is None:
-            raise InputError("checkpoints need a place: add --store RUN.zarr")
+    stored.check_interval(checkpoint_every, store)
 
     with ExitStack() as stack:
         folder = temporary_folder() if store is None else Folder.at(store)

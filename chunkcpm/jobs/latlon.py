@@ -43,7 +43,7 @@ def filter_latlon(
     store = Store(temporary_folder())
     try:
         with Context(
-            store.folder, writer=True, memory=memory, held=3 * field.nbytes, progress=progress
+            store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
         ) as context:
             Forecast.make(context, store, subject.surface, problem, len(channels), None)
             store.commit(run=stored.new_record(problem, channels, None))

@@ -45,7 +45,9 @@ class ClosestPointSurface(Surface):
         """The volume of a thin shell, counted on a coarse grid, over its thickness."""
         low, high = self.bounds
         spacing = float((high - low).max()) / _CELLS_FOR_AREA
-        axes = [np.arange(a - 1.5 * spacing, b + 2 * spacing, spacing) for a, b in zip(low, high, strict=True)]
+        axes = [
+            np.arange(a - 1.5 * spacing, b + 2 * spacing, spacing) for a, b in zip(low, high, strict=True)
+        ]
         grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
         in_shell = np.count_nonzero(lengths(self.closest_point(grid) - grid) < spacing)
         return float(in_shell * spacing**2 / 2)

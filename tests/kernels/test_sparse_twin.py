@@ -1,0 +1,37 @@
+"""The compiled kernels against the same scheme in SciPy's sparse matrices."""
+
+import numpy as np
+import pytest
+from baseline import SparseSolver, find_band
+from shapes import in_cells, points_on, waves
+
+import chunkcpm as cpm
+
+H, SURFACE = 0.1, cpm.Torus(1, 0.55)
+
+
+@pytest.fixture(scope="module")
+def band():
+    return cpm.Band.build(SURFACE, H, chunk_nodes=7000)
+
+
+@pytest.fixture(scope="module")
+def twin():
+    return SparseSolver(H, *find_band(SURFACE, H))
+
+
+@pytest.mark.parametrize(("name", "channels"), [("edge", 2), ("coherence", 4), ("edge", 7)])
+def test_any_number_of_weighted_channels(band, twin, name, channels):
+    method, points = in_cells(name, H, weights=range(1, channels + 1)), points_on(SURFACE)
+    ours = cpm.diffuse(band, band.sample(waves(channels)), method, time=0.004, scheme="paper")
+    theirs = twin.diffuse(waves(channels)(twin.closest), method, 0.004)
+    np.testing.assert_allclose(band.evaluate(ours, points), twin.interpolation(points) @ theirs, atol=5e-6)
+
+
+def test_coherence_and_edge_direction(band, twin):
+    ours = cpm.structure(band, band.sample(waves(3)) * 50, sigma=0.005, rho=0.02, scheme="paper").compute()
+    order = np.lexsort((ours.k, ours.j, ours.i))
+    coherence, _, along = twin.structure(50 * waves(3)(twin.closest), 0.005, 0.02, np.full(3, 1 / 3))
+    np.testing.assert_allclose(ours.coherence[order], coherence, atol=1e-5 * coherence.max())
+    alignment = np.abs(np.sum(ours.direction.values[order] * along, axis=1))
+    np.testing.assert_allclose(alignment[coherence > 1e-3 * coherence.max()], 1, atol=1e-4)
