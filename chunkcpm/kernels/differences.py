@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.kernels.simd import Lanes, fma, load, store, total
+from chunkcpm.kernels.simd import Lanes, fma, load, load_flat, prefetch, store, total
 from chunkcpm.kernels.stencils import Indices, Rows
 
 XX, YY, ZZ, XY, XZ, YZ = range(6)
 """The channels of a symmetric tensor."""
+
+_SEGMENTS_AHEAD = 8
 
 
 @inlined
@@ -31,6 +33,16 @@ def _up(column: int, steps: int) -> Any:
     return np.uint64(column + steps)
 
 
+@inlined
+def _prefetch_ahead(segments: Indices, s: int, row_at: Indices, out: Rows, lanes: Lanes) -> None:
+    """Segments follow the rows, so their slots are scattered and the processor cannot foresee them."""
+    own, _, xp, _, _ = _columns(segments, min(s + _SEGMENTS_AHEAD, len(segments) - 1))
+    prefetch(row_at, xp)
+    prefetch(row_at, xp + 8)
+    for line in range((len(lanes) + 3) // 2):
+        prefetch(out, own * len(lanes) + 16 * line)
+
+
 @compiled
 def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes: Lanes) -> None:
     for s in range(len(segments)):
@@ -43,6 +55,7 @@ def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes:
 def heat_step(segments: Indices, row_at: Indices, v: Rows, tau: float, out: Rows, lanes: Lanes) -> None:
     """v + τ L v, with the 7-point Laplacian."""
     for s in range(len(segments)):
+        _prefetch_ahead(segments, s, row_at, out, lanes)
         own, xm, xp, ym, yp = _columns(segments, s)
         below, centre = load(v, row_at[_up(own, -1)], lanes), load(v, row_at[own], lanes)
         for z in range(segments[s, 0]):
@@ -65,6 +78,7 @@ def gradient_product(
     """
     weight = 0.25 * load(weights, 0, lanes)
     for s in range(len(segments)):
+        _prefetch_ahead(segments, s, row_at, out, lanes)
         own, xm, xp, ym, yp = _columns(segments, s)
         for z in range(segments[s, 0]):
             dx = load(v, row_at[_up(xp, z)], lanes) - load(v, row_at[_up(xm, z)], lanes)
@@ -80,15 +94,26 @@ def gradient_product(
 
 
 @inlined
+def _entry(g: Rows, row: int, channel: int) -> Any:
+    return load_flat(g, 6 * row + channel, (0,))
+
+
+@inlined
 def _along(g: Rows, ii: int, minus: int, own: int, plus: int, v_minus: Any, v: Any, v_plus: Any) -> Any:
     """Twice D⁻(A⁺Gᵢᵢ D⁺v)."""
-    return fma(g[own, ii] + g[plus, ii], v_plus - v, (g[own, ii] + g[minus, ii]) * (v_minus - v))
+    return fma(
+        _entry(g, own, ii) + _entry(g, plus, ii),
+        v_plus - v,
+        (_entry(g, own, ii) + _entry(g, minus, ii)) * (v_minus - v),
+    )
 
 
 @inlined
 def _across(g: Rows, ij: int, im: int, ip: int, jm: int, jp: int, mm: Any, mp: Any, pm: Any, pp: Any) -> Any:
     """Four times Dᵢᶜ(Gᵢⱼ Dⱼᶜv) + Dⱼᶜ(Gᵢⱼ Dᵢᶜv), from v at the four corners in the plane of i and j."""
-    return fma(g[ip, ij], pp - pm, g[im, ij] * (mm - mp)) + fma(g[jp, ij], pp - mp, g[jm, ij] * (mm - pm))
+    return fma(_entry(g, ip, ij), pp - pm, _entry(g, im, ij) * (mm - mp)) + fma(
+        _entry(g, jp, ij), pp - mp, _entry(g, jm, ij) * (mm - pm)
+    )
 
 
 @compiled
@@ -104,6 +129,7 @@ def anisotropic_step(
 ) -> None:
     """v + τ div(G∇v), with the paper's 19-point formula. `old` receives v itself."""
     for s in range(len(segments)):
+        _prefetch_ahead(segments, s, row_at, out, lanes)
         own, xm, xp, ym, yp = _columns(segments, s)
         xm_ym, xm_yp, xp_ym, xp_yp = _diagonal_columns(segments, s)
         # The five columns of the cross slide up z, so that each value is fetched once.

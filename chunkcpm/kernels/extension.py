@@ -31,6 +31,8 @@ Blend = tuple[float, float, Rows, float, Rows, float, Rows]
 _BATCH = 128
 _REGISTER = 16
 _LINE = 2 * _REGISTER
+_FULL = (0,) * _REGISTER
+_WEIGHTS = 3 * _BATCH
 _CELLS_AHEAD = 4
 
 
@@ -65,13 +67,16 @@ def _extend(
     head: Lanes,
     tail: Lanes | None,
 ) -> None:
-    weights, lines = np.empty((3 * _BATCH, 4), np.float32), np.empty((_BATCH, _LINE), np.float32)
+    weights, lines = np.empty((4, _WEIGHTS), np.float32), np.empty((_BATCH, _LINE), np.float32)
     flat_fractions, channels, rows = fractions.reshape(-1), len(lanes), cell_starts[len(runs)]
     first_cell = 0
     for start in range(0, rows, _BATCH):
         count = min(_BATCH, rows - start)
-        for n in range(3 * count):
-            store(weights, n, cubic_weights(load_flat(flat_fractions, 3 * start + n, (0,))))
+        in_vectors = 3 * count - 3 * count % _REGISTER
+        for n in range(0, in_vectors, _REGISTER):
+            _put_weights(weights, n, load_flat(flat_fractions, 3 * start + n, _FULL))
+        for n in range(in_vectors, 3 * count):
+            _put_weights(weights, n, load_flat(flat_fractions, 3 * start + n, (0,)))
 
         end_cell = first_cell
         while cell_starts[end_cell] < start + count:
@@ -85,7 +90,7 @@ def _extend(
                 _along_x_and_y(stencil, weights, first, end, lines, _REGISTER)
 
         for n in range(count):
-            value = _mix(_four(weights, 12 * n + 8, 1, (0,)), _four(lines, _LINE * n, channels, lanes))
+            value = _mix(_weights(weights, n, 2), _four(lines, _LINE * n, channels, lanes))
             if blend is not None:
                 p, a, one, b, two, c, three = blend
                 rest = fma(b, load(two, start + n, lanes), c * load(three, start + n, lanes))
@@ -102,12 +107,26 @@ def _extend(
 
 
 @inlined
+def _put_weights(weights: Rows, at: int, fractions: Any) -> None:
+    a, b, c, d = cubic_weights(fractions)
+    store_flat(weights, at, a)
+    store_flat(weights, at + _WEIGHTS, b)
+    store_flat(weights, at + 2 * _WEIGHTS, c)
+    store_flat(weights, at + 3 * _WEIGHTS, d)
+
+
+@inlined
+def _weights(weights: Rows, n: int, axis: int) -> tuple[Any, ...]:
+    return _four(weights, 3 * n + axis, _WEIGHTS, (0,))
+
+
+@inlined
 def _along_x_and_y(
     planes: tuple[Any, ...], weights: Rows, first: int, end: int, lines: Rows, at: int
 ) -> None:
     a, b, c, d = planes
     for n in range(first, end):
-        along_x, along_y = _four(weights, 12 * n, 1, (0,)), _four(weights, 12 * n + 4, 1, (0,))
+        along_x, along_y = _weights(weights, n, 0), _weights(weights, n, 1)
         line = _mix(along_x, (_mix(along_y, a), _mix(along_y, b), _mix(along_y, c), _mix(along_y, d)))
         store_flat(lines, _LINE * n + at, line)
 

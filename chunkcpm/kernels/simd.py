@@ -206,13 +206,16 @@ _CUBICS = (
 
 @intrinsic
 def cubic_weights(_: Any, t: Any) -> Any:
-    """The four weights of cubic interpolation at the fraction t of a cell."""
+    """For fractions t of a cell, the weights of cubic interpolation: a vector for each of the four nodes."""
+    result = types.UniTuple(t, 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (fraction,) = _as_vectors(context, builder, signature, values)
-        weights, *rest = (ir.Constant(fraction.type, [float(c) for c in row]) for row in _CUBICS)
-        for coefficients in rest:
-            weights = _fma(builder, weights, fraction, coefficients)
-        return weights
+        weights = []
+        for cubic in zip(*_CUBICS, strict=True):
+            weight, *rest = (ir.Constant(values[0].type, [float(c)] * t.width) for c in cubic)
+            for coefficient in rest:
+                weight = _fma(builder, weight, values[0], coefficient)
+            weights.append(weight)
+        return context.make_tuple(builder, result, weights)
 
-    return Vector(4)(t), emit
+    return result(t), emit
