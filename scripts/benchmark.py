@@ -49,7 +49,7 @@ class KernelClock(logging.Handler):
     """Adds up what the engine logs of each round."""
 
     def __enter__(self) -> "KernelClock":
-        self.seconds = 0.0
+        self.seconds, self.rounds = 0.0, 0
         logging.getLogger("chunkcpm.engine").addHandler(self)
         logging.getLogger("chunkcpm.engine").setLevel(logging.DEBUG)
         return self
@@ -58,7 +58,8 @@ class KernelClock(logging.Handler):
         logging.getLogger("chunkcpm.engine").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.seconds += getattr(record, "kernel_seconds", 0)
+        self.seconds += record.kernel_seconds
+        self.rounds += 1
 
 
 def stripes(points: np.ndarray, channels: int = 1) -> np.ndarray:

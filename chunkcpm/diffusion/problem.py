@@ -7,7 +7,7 @@ from typing import Any
 
 from chunkcpm.diffusion import methods
 from chunkcpm.diffusion.heat import LONGEST_STEP, count_steps
-from chunkcpm.diffusion.methods import CoherenceEnhancing, Gaussian, Method, PeronaMalik
+from chunkcpm.diffusion.methods import EdgeEnhancing, Gaussian, Method, PeronaMalik
 from chunkcpm.errors import InputError, require_choice, require_non_negative, require_whole
 
 SCHEMES = ("auto", "paper")
@@ -16,6 +16,8 @@ BOUNDARIES = ("no-flux", "neumann")
 _MOST_STEPS = 10**7
 _STRUCTURE_TOLERANCE, _RESULT_TOLERANCE = 1e-3, 1e-6
 _SHORTEST_GAUSSIAN_SPAN, _GAUSSIAN_SPANS = 256, 4
+# A stored run's checkpoints rest on its spans: changing these needs a new store format version.
+_EDGE_PACE, _CAREFUL_PACE = (2.0, 2.0), (0.1, 0.5)
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Problem:
             return 1
         if isinstance(method, Gaussian):
             return max(_SHORTEST_GAUSSIAN_SPAN, math.ceil(self.steps / _GAUSSIAN_SPANS))
-        # G sees the picture through sigma, and after the time so far: it changes on the scale of their sum.
+        # G sees the picture through sigma, and after the time so far: it changes on the scale of those two.
         sigma, rho = (self.in_cells(getattr(method, name, 0.0)) / self.tau for name in ("sigma", "rho"))
-        pace = 0.3 if isinstance(method, CoherenceEnhancing | PeronaMalik) else 1.0
-        return max(1, math.floor(pace * (sigma + min(start, max(sigma, rho))) + 1e-6))
+        of_sigma, of_elapsed = _EDGE_PACE if isinstance(method, EdgeEnhancing) else _CAREFUL_PACE
+        return max(1, math.floor(of_sigma * sigma + of_elapsed * min(start, max(sigma, rho)) + 1e-6))

@@ -16,6 +16,7 @@ from chunkcpm.surfaces.base import Points
 Vector = tuple[float, float, float]
 
 _LEAF_SIZE = 4
+_DISC_LEVELS = 6
 
 
 class TriangleTree:
@@ -29,11 +30,12 @@ class TriangleTree:
         # Padded, so that rounding never hides a triangle that ties with the best so far.
         padding = 1e-12 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
         self._boxes = _bounding_boxes(vertices, self._triangles, leaves, padding)
+        self._discs = _bounding_discs(vertices, self._triangles, self._boxes, padding)
 
     def nearest(self, points: Points) -> tuple[NDArray[np.int32], Points, Points]:
         """For each point: the nearest triangle, the barycentric coordinates on it, and the closest point."""
         points = np.ascontiguousarray(points, dtype=np.float64)
-        return _search(points, self._vertices, self._triangles, self._numbers, self._boxes)
+        return _search(points, self._vertices, self._triangles, self._numbers, self._boxes, self._discs)
 
 
 @compiled
@@ -133,6 +135,61 @@ def _box_distance(boxes: Points, node: int, p: Vector) -> float:
     return x * x + y * y + z * z
 
 
+@inlined
+def _from_centre(boxes: Points, node: int, p: Vector) -> Vector:
+    low, high = _row(boxes, node), (boxes[node, 3], boxes[node, 4], boxes[node, 5])
+    return p[0] - (low[0] + high[0]) / 2, p[1] - (low[1] + high[1]) / 2, p[2] - (low[2] + high[2]) / 2
+
+
+@compiled
+def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Points, padding: float) -> Any:
+    """Around each small box's centre: an axis, the lowest and highest height along it, and a radius.
+
+    From a few triangles' distance, the boxes of a slanted surface all look equally near, and discs do not.
+    """
+    discs = np.zeros((len(boxes), 6))
+    discs[:, 5] = np.inf
+    level = len(boxes) // 2
+    while level >= max(len(boxes) >> _DISC_LEVELS, 1):
+        for part in range(level):
+            node, first, end = (
+                level + part,
+                part * len(triangles) // level,
+                (part + 1) * len(triangles) // level,
+            )
+            axis = _mean_normal(vertices, triangles[first:end])
+            low, high, widest = np.inf, -np.inf, 0.0
+            for vertex in triangles[first:end].ravel():
+                offset = _from_centre(boxes, node, _row(vertices, vertex))
+                height = _dot(offset, axis)
+                low, high, widest = min(low, height), max(high, height), max(widest, _dot(offset, offset))
+            discs[node] = *axis, low - padding, high + padding, np.sqrt(widest) + padding
+        level //= 2
+    return discs
+
+
+@compiled
+def _mean_normal(vertices: Points, triangles: NDArray[np.int32]) -> Vector:
+    """Whichever way each triangle faces. Any unit vector would give a true bound; this one gives a tight one."""
+    total = 0.0, 0.0, 0.0
+    for row in range(len(triangles)):
+        a = _row(vertices, triangles[row, 0])
+        u, v = _minus(_row(vertices, triangles[row, 1]), a), _minus(_row(vertices, triangles[row, 2]), a)
+        n = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        total = _minus(total, n if _dot(total, n) < 0 else (-n[0], -n[1], -n[2]))
+    length = np.sqrt(_dot(total, total))
+    return (total[0] / length, total[1] / length, total[2] / length) if length > 1e-150 else (1.0, 0.0, 0.0)
+
+
+@inlined
+def _disc_distance(boxes: Points, discs: Points, node: int, p: Vector) -> float:
+    offset = _from_centre(boxes, node, p)
+    height, squared = _dot(offset, _row(discs, node)), _dot(offset, offset)
+    above = max(discs[node, 3] - height, height - discs[node, 4], 0.0)
+    beside = max(np.sqrt(max(squared - height * height, 0.0)) - discs[node, 5], 0.0)
+    return above * above + beside * beside - 1e-12 * squared  # Less the rounding of that difference.
+
+
 @compiled
 def _miss(p: Vector, u: Vector, v: Vector, s: float, t: float) -> tuple[float, float, float]:
     gap = p[0] - s * u[0] - t * v[0], p[1] - s * u[1] - t * v[1], p[2] - s * u[2] - t * v[2]
@@ -174,7 +231,12 @@ def _try(p: Vector, vertices: Points, triangles: NDArray[np.int32], row: int) ->
 
 @compiled
 def _search(
-    points: Points, vertices: Points, triangles: NDArray[np.int32], numbers: NDArray[np.int32], boxes: Points
+    points: Points,
+    vertices: Points,
+    triangles: NDArray[np.int32],
+    numbers: NDArray[np.int32],
+    boxes: Points,
+    discs: Points,
 ) -> tuple[NDArray[np.int32], Points, Points]:
     faces = np.empty(len(points), np.int32)
     barycentric, closest = np.empty((len(points), 3)), np.empty((len(points), 3))
@@ -189,7 +251,11 @@ def _search(
         while top:
             top -= 1
             node, distance = waiting[top], waiting_distance[top]
-            while distance <= best and node < leaves:
+            while distance <= best:
+                if distance > 0 and _disc_distance(boxes, discs, node, p) > best:
+                    distance = np.inf
+                if distance > best or node >= leaves:
+                    break
                 left, right = _box_distance(boxes, 2 * node, p), _box_distance(boxes, 2 * node + 1, p)
                 node, distance = 2 * node + (right < left), min(left, right)
                 waiting[top], waiting_distance[top] = node ^ 1, max(left, right)
