@@ -48,7 +48,7 @@ def ghost_share(chunk_nodes: int, depth: int) -> float:
 
 def choose_depth(chunk_nodes: int, in_memory: bool) -> int:
     """The sweeps per round at which work on ghosts balances the cost of starting a round."""
-    sweeps_that_a_round_costs = 0.7 if in_memory else 3.0
+    sweeps_that_a_round_costs = 0.7 if in_memory else 2.0
     best = math.sqrt(2 * sweeps_that_a_round_costs / ghost_share(chunk_nodes, 1))
     affordable = 0.6 / ghost_share(chunk_nodes, 1)
     return max(1, round(min(best, affordable, _DEEPEST)))

@@ -27,7 +27,7 @@ from chunkcpm.surfaces import Surface
 
 BASES = ("householder", "dcp")
 
-_NODES_AT_ONCE = 1 << 14
+_NODES_AT_ONCE = 1 << 15
 
 
 class _Piece(NamedTuple):
@@ -153,13 +153,13 @@ def _sorted_batches(shelf: Shelf, pieces: list[_Piece]) -> Iterator[Nodes]:
 def _describe(surface: Surface, layout: Layout, nodes: Nodes) -> list[NDArray[Any]]:
     """A column for each of the layout's names."""
     grid = layout.grid
-    index = nodes.grid_index + np.array(grid.corner, np.int32)
-    offset = index - grid.in_cells(nodes.closest)
+    index = [along + corner for along, corner in zip(nodes.grid_index.T, grid.corner, strict=True)]
+    offset = (grid.positions(nodes.grid_index) - nodes.closest) / grid.h
     normal = (
         normal_from_dcp(surface, nodes.closest, grid.h)
         if layout.basis == "dcp"
         else nodes.normal.astype(float)
     )
     rim = find_rim(surface, grid, nodes.key, nodes.closest, offset, normal) if layout.is_open else None
-    columns = [*index.T, *nodes.closest.T, *normal.T, area_weights(offset, rim) * np.float64(grid.h) ** 2]
+    columns = [*index, *nodes.closest.T, *normal.T, area_weights(offset, rim) * np.float64(grid.h) ** 2]
     return columns if rim is None else [*columns, *rim.conormal.T, rim.depth, *rim.mirror.T]

@@ -19,7 +19,7 @@ from chunkcpm.band.layout import FIRST_KEYS, Layout
 from chunkcpm.band.neighbours import inverted, rows_near_others
 from chunkcpm.errors import InputError
 from chunkcpm.kernels.extension import extend
-from chunkcpm.kernels.keys import Keys, morton_keys, ranges_meeting, slot_keys
+from chunkcpm.kernels.keys import Keys, morton_keys, ranges_meeting, slot_keys, sorting_order
 from chunkcpm.kernels.layers import CellFinder
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.kernels.sweeps import picture_parts
@@ -79,7 +79,7 @@ def _post_points(
     layout: Layout, shelf: Shelf, first_keys: Keys, number: int, points: ArrayLike, near: set[int]
 ) -> list[int]:
     """Shelve a batch by owning chunk, and add to `near` each chunk that may hold part of a stencil."""
-    cell, fraction = layout.grid.locate(layout.grid.in_cells(as_points(points)))
+    cell, fraction = layout.grid.locate(as_points(points))
     keys = morton_keys(cell)
     order = np.argsort(keys)
     keys, cell, fraction = keys[order], cell.take(order, axis=0), fraction.take(order, axis=0)
@@ -120,7 +120,7 @@ def _interpolate(layout: Layout, shelf: Shelf, task: tuple[int, list[int], list[
         *(shelf.get(_SKIN, f"{other}-{chunk}") for other in senders),
     ]
     nodes, values = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(nodes)
+    order = sorting_order(nodes)
     finder = CellFinder(nodes[order])
     slots = [values[:, part].take(order, axis=0) for part in picture_parts(values.shape[1])]
     for number in batches:

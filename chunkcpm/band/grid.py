@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from chunkcpm.compiled import compiled
 from chunkcpm.errors import InputError
 from chunkcpm.kernels.keys import EXTENT, GridIndices
 from chunkcpm.kernels.stencils import Rows
@@ -39,18 +41,33 @@ class Grid:
             origin = np.where(np.abs(low) / h > _FARTHEST_INDEX, np.round(low / h) * h, 0.0)
         corner = np.floor((low - origin) / h).astype(int) - _MARGIN
         size = np.ceil((high - origin) / h).astype(int) + _MARGIN - corner
-        return cls(float(h), tuple(origin.tolist()), tuple(corner.tolist()), tuple(size.tolist()))
+        return cls(float(h), tuple(map(float, origin)), tuple(corner.tolist()), tuple(size.tolist()))
 
-    def positions(self, index: GridIndices | Points) -> Points:
-        return (index + np.array(self.corner, np.float64)) * self.h + self.origin
+    def positions(self, index: GridIndices, shift: float = 0.0) -> Points:
+        """Of indices that are counted from the corner, moved `shift` cells along each axis."""
+        return _positions(index, shift, self.corner, self.origin, self.h)
 
-    def in_cells(self, points: Points) -> Points:
-        """Points in cells from the origin."""
-        return (points - self.origin) / self.h
-
-    def locate(self, in_cells: Points) -> tuple[GridIndices, Rows]:
+    def locate(self, points: Points) -> tuple[GridIndices, Rows]:
         """The cell of each point, counted from the corner and clipped to the grid, and the fraction in it."""
-        cell = np.floor(in_cells)
-        fraction = (in_cells - cell).astype(np.float32)
-        cell -= self.corner
-        return np.clip(cell, 0, np.subtract(self.size, 1), out=cell).astype(np.int32), fraction
+        return _locate(np.ascontiguousarray(points), self.corner, self.size, self.origin, self.h)
+
+
+@compiled
+def _positions(index: GridIndices, shift: float, corner: Any, origin: Any, h: float) -> Points:
+    positions = np.empty(index.shape)
+    for n in range(len(index)):
+        for axis in range(3):
+            positions[n, axis] = (index[n, axis] + corner[axis] + shift) * h + origin[axis]
+    return positions
+
+
+@compiled
+def _locate(points: Points, corner: Any, size: Any, origin: Any, h: float) -> tuple[GridIndices, Rows]:
+    cells, fractions = np.empty(points.shape, np.int32), np.empty(points.shape, np.float32)
+    for n in range(len(points)):
+        for axis in range(3):
+            in_cells = (points[n, axis] - origin[axis]) / h
+            cell = np.floor(in_cells)
+            cells[n, axis] = min(max(cell - corner[axis], 0), size[axis] - 1)
+            fractions[n, axis] = in_cells - cell
+    return cells, fractions

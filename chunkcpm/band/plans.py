@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from chunkcpm.band.layout import CLOSEST, FIRST_KEYS, MIRROR, Layout
 from chunkcpm.band.neighbours import inverted, rows_near_others
 from chunkcpm.errors import InputError
-from chunkcpm.kernels.keys import slot_keys
+from chunkcpm.kernels.keys import GridIndices, Keys, slot_keys
 from chunkcpm.kernels.layers import Patch, lay_out
-from chunkcpm.kernels.stencils import Indices, Stencils
+from chunkcpm.kernels.stencils import Indices, Rows, Stencils
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.shelf import Shelf
 
-_PLANS, _WANTED, _OWN, _SKIN = "plans", "wanted", "own", "skin"
+_PLANS, _WANTED, _SKIN = "plans", "wanted", "skin"
 
-# How many cells one sweep reaches along a smooth surface, and at most (across a fold, and mirrored at a rim).
-_USUAL_REACH, _FARTHEST_REACH = 4, 20
+# How many cells one sweep reaches: along most surfaces, along any smooth one, and across a fold and a rim.
+_REACHES = (3, 6, 20)
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,18 @@ class ChunkPlan:
 
 def make_plans(context: Context, layout: Layout, shelf: Shelf, depth: int, mirrored: bool) -> list[ChunkPlan]:
     """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim interpolate at their mirror image."""
-    for reach in (_USUAL_REACH, 2 * _USUAL_REACH, _FARTHEST_REACH):
-        send = partial(_send_skin, layout, shelf, mirrored, reach * (depth + 1))
-        senders = inverted(dict(enumerate(context.map(send, layout.chunks, "Finding neighbours"))))
-        tasks = [(chunk, senders[chunk]) for chunk in layout.chunks]
-        found = context.map(partial(_plan_chunk, shelf, depth), tasks, "Planning ghosts")
-        shelf.drop(_OWN)
+    sources: dict[int, tuple[int, ...]] = {}
+    for reach in _REACHES:
+        unplanned = [chunk for chunk in layout.chunks if chunk not in sources]
+        skin = partial(_send_skin, layout, shelf, mirrored, reach * (depth + 1), frozenset(sources))
+        senders = inverted(dict(enumerate(context.map(skin, layout.chunks, "Finding neighbours"))))
+        tasks = [(chunk, senders[chunk]) for chunk in unplanned]
+        found = context.map(partial(_plan_chunk, layout, shelf, mirrored, depth), tasks, "Planning ghosts")
         shelf.drop(_SKIN)
-        sources = {chunk: others for chunk, others in enumerate(found) if others is not None}
-        if len(sources) == len(found):
+        sources |= {
+            chunk: others for chunk, others in zip(unplanned, found, strict=True) if others is not None
+        }
+        if len(sources) == len(layout.chunks):
             readers = inverted(sources)
             return [ChunkPlan(chunk, sources[chunk], tuple(readers[chunk])) for chunk in layout.chunks]
     raise InputError(
@@ -61,28 +64,35 @@ def make_plans(context: Context, layout: Layout, shelf: Shelf, depth: int, mirro
     )
 
 
-def _send_skin(layout: Layout, shelf: Shelf, mirrored: bool, reach: int, chunk: int) -> list[int]:
-    index, target = layout.read_index(chunk), layout.grid.in_cells(layout.read(CLOSEST, chunk))
+def _nodes(layout: Layout, mirrored: bool, chunk: int, index: GridIndices) -> tuple[Keys, Keys, Rows]:
+    """Each node, the cell in which it interpolates, and the fraction there."""
+    target = layout.read(CLOSEST, chunk)
     if mirrored:
-        target += layout.read(MIRROR, chunk)
+        target += layout.read(MIRROR, chunk) * np.float64(layout.grid.h)
     cell, fraction = layout.grid.locate(target)
-    columns = slot_keys(index), slot_keys(cell), fraction
-    shelf.put(_OWN, chunk, *columns)
-    receivers = []
-    for other, rows in rows_near_others(layout.array(FIRST_KEYS).read(), chunk, index, reach):
+    return slot_keys(index), slot_keys(cell), fraction
+
+
+def _send_skin(
+    layout: Layout, shelf: Shelf, mirrored: bool, reach: int, planned: frozenset[int], chunk: int
+) -> list[int]:
+    index = layout.read_index(chunk)
+    near = rows_near_others(layout.array(FIRST_KEYS).read(), chunk, index, reach)
+    skins = {other: rows for other, rows in near if other not in planned}
+    columns = _nodes(layout, mirrored, chunk, index) if skins else ()
+    for other, rows in skins.items():
         shelf.put(
-            _SKIN,
-            f"{chunk}-{other}",
-            *(column.take(rows, axis=0) for column in columns),
-            rows.astype(np.uint32),
+            _SKIN, f"{chunk}-{other}", *(each.take(rows, axis=0) for each in columns), rows.astype(np.uint32)
         )
-        receivers.append(other)
-    return receivers
+    return list(skins)
 
 
-def _plan_chunk(shelf: Shelf, depth: int, task: tuple[int, list[int]]) -> tuple[int, ...] | None:
+def _plan_chunk(
+    layout: Layout, shelf: Shelf, mirrored: bool, depth: int, task: tuple[int, list[int]]
+) -> tuple[int, ...] | None:
     chunk, senders = task
-    parts = [shelf.get(_OWN, chunk), *(shelf.get(_SKIN, f"{sender}-{chunk}") for sender in senders)]
+    parts: list[Any] = [_nodes(layout, mirrored, chunk, layout.read_index(chunk))]
+    parts += [shelf.get(_SKIN, f"{sender}-{chunk}") for sender in senders]
     ends = np.cumsum([len(part[0]) for part in parts])
     rows_at_sender = [part[3] for part in parts[1:]]
     nodes, cells, fractions = (np.concatenate([part[column] for part in parts]) for column in range(3))

@@ -24,7 +24,7 @@ FOUND = "found"
 
 _TILE_BITS = 7
 _TILE = 1 << _TILE_BITS
-_CUBES_AT_ONCE = 2048
+_CUBES_AT_ONCE = 4096
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)), np.int32)
 
 
@@ -78,7 +78,7 @@ def _refine(surface: Surface, grid: Grid, cubes: GridIndices, edge: int, final_e
         reach = (HALF_WIDTH + math.sqrt(3) * (edge - 1) / 2) * grid.h
         kept = []
         for corners in _children(cubes, edge):
-            centres = grid.positions(corners + (edge - 1) / 2)
+            centres = grid.positions(corners, (edge - 1) / 2)
             kept.append(corners.compress(lengths(surface.closest_point(centres) - centres) <= reach, axis=0))
         cubes = np.concatenate(kept)
     return cubes
@@ -96,5 +96,5 @@ def _band_nodes(surface: Surface, grid: Grid, index: GridIndices) -> Nodes:
     rows = np.flatnonzero(lengths(closest - positions) <= HALF_WIDTH * grid.h)
     closest = closest.take(rows, axis=0)
     normals = np.empty((len(rows), 0)) if normal is None else normal.take(rows, axis=0)
-    cell, _ = grid.locate(grid.in_cells(closest))
+    cell, _ = grid.locate(closest)
     return Nodes(morton_keys(cell), index.take(rows, axis=0), closest, normals.astype(np.float32))

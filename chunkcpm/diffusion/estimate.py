@@ -34,13 +34,13 @@ class Effort(NamedTuple):
 def memory_plan(
     context: Context, problem: Problem, nodes: int, chunk_nodes: int, channels: int
 ) -> MemoryPlan:
-    # Clenshaw's recurrence holds its input and two terms, and a round writes two more before those go.
+    # Clenshaw's recurrence holds its input and two terms at once.
     if isinstance(problem.method, Gaussian):
-        waiting = 2 + 6 * channels
+        waiting = 2 + 4 * channels
     else:
         frame, tensor = 9, 6
         waiting = (
-            frame + 3 * channels + 5 * STRUCTURE_CHANNELS + tensor * (_count_tensors(problem, channels) - 1)
+            frame + 3 * channels + 3 * STRUCTURE_CHANNELS + tensor * (_count_tensors(problem, channels) - 1)
         )
     return MemoryPlan.make(context, nodes, chunk_nodes, channels, waiting)
 

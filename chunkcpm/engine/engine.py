@@ -3,7 +3,7 @@
 import logging
 import time
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -15,7 +15,7 @@ from chunkcpm.band.plans import make_plans
 from chunkcpm.engine import tasks
 from chunkcpm.engine.field import Field, sweep_work
 from chunkcpm.engine.plan import MemoryPlan
-from chunkcpm.engine.program import rounds
+from chunkcpm.engine.program import Program, rounds
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.disk import require_disk
@@ -36,14 +36,13 @@ class Engine:
         self._context, self._depth = context, plan.depth
         self._shelf = context.shelf(plan.in_memory)
         self._plans = make_plans(context, layout, self._shelf, plan.depth, mirrored)
-        self._forget: weakref.WeakKeyDictionary[Field, weakref.finalize] = weakref.WeakKeyDictionary()
+        self._abandoned: list[int] = []
+        """The serials of shelved fields that nothing refers to any more."""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for finalizer in self._forget.values():
-            finalizer.detach()
         self._shelf.clear()
 
     def load(self, array: Any, parts: Sequence[slice]) -> tuple[list[Field], NDArray[np.float64]]:
@@ -63,17 +62,11 @@ class Engine:
 
     def compute(self, *fields: Field) -> None:
         for program, results in rounds(fields, self._depth):
-            work = sum(sweep_work(step.channels) for step in program.instructions if step.reach)
-            started = time.perf_counter()
-            in_kernels = self._context.map(
-                partial(tasks.run_round, self._shelf, program),
-                self._plans,
-                partial(self.on_work, work / len(self._plans)),
-            )
-            timing = {"seconds": time.perf_counter() - started, "kernel_seconds": sum(in_kernels)}
-            log.debug("a round of %d kernels: %s", len(program.instructions), timing, extra=timing)
+            # Done first, which shows the fields that this round is the last to read.
             while results:
                 self._shelved(results.pop())
+            self._run_round(program, self._drop_abandoned(but=program.shelved))
+            self._drop_abandoned()
 
     def visit(self, function: Callable[[int, Rows], T], *fields: Field, stage: str = "") -> list[T]:
         """`function(chunk, rows)` for each chunk, with the fields' channels side by side."""
@@ -81,11 +74,33 @@ class Engine:
         task = partial(tasks.visit, self._shelf, [field.serial for field in fields], function)
         return self._context.map(task, self.layout.chunks, stage)
 
+    def _run_round(self, program: Program, last_reads: list[int]) -> None:
+        work = sum(sweep_work(step.channels) for step in program.instructions if step.reach)
+
+        def after_task(chunk: int) -> None:
+            for serial in last_reads:  # So that two generations of a field never wait side by side.
+                self._shelf.drop(tasks.group_of(serial), chunk)
+            self.on_work(work / len(self._plans))
+
+        started = time.perf_counter()
+        in_kernels = self._context.map(
+            partial(tasks.run_round, self._shelf, program), self._plans, after_task
+        )
+        timing = {"seconds": time.perf_counter() - started, "kernel_seconds": sum(in_kernels)}
+        log.debug("a round of %d kernels: %s", len(program.instructions), timing, extra=timing)
+
     def _shelved(self, field: Field) -> Field:
-        """Cut the field's history, and free its place on the shelf once nothing refers to it."""
+        """Cut the field's history, so that its inputs can go."""
         field.kernel, field.inputs = None, ()
-        self._forget[field] = weakref.finalize(field, self._shelf.drop, tasks.group_of(field.serial))
+        weakref.finalize(field, self._abandoned.append, field.serial).atexit = False
         return field
+
+    def _drop_abandoned(self, but: Container[int] = ()) -> list[int]:
+        """Returns those that were spared."""
+        for serial in [serial for serial in self._abandoned if serial not in but]:
+            self._abandoned.remove(serial)
+            self._shelf.drop(tasks.group_of(serial))
+        return list(self._abandoned)
 
 
 def widest(extremes: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from chunkcpm import io
-from chunkcpm.band import Band, build, surface_record
+from chunkcpm.band import Band, budget, build, surface_record
 from chunkcpm.diffusion import Method, Run, open_run, stored
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.run import run_record
@@ -19,6 +19,7 @@ from chunkcpm.jobs import pipeline, results, source
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.runtime.context import Context, Progress
+from chunkcpm.runtime.disk import require_disk
 from chunkcpm.runtime.memory import Memory, memory_limit
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
@@ -88,6 +89,9 @@ def filter_file(
         document = io.read(input, options)
         output, preview = Path(output), None if preview is None else Path(preview)
         results.check_outputs(document, output, preview, folder)
+        if found.record("band") is None:  # First, because too fine an h is also too many steps.
+            nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
+            require_disk((folder, nodes * budget.STORED_BYTES))
         problem, channels = choices.problem(document.pixel_size), len(document.channels)
         problem.channel_shares(channels)
         donor = Band(found) if found.record("band") else donor

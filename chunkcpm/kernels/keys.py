@@ -23,6 +23,23 @@ def slot_keys(index: GridIndices) -> Keys:
     return keys
 
 
+@compiled
+def sorting_order(keys: Keys) -> NDArray[np.int32]:
+    """np.argsort of slot keys, several times faster: a counting sort by z, then by y, then by x."""
+    order, reordered = np.arange(len(keys), dtype=np.int32), np.empty(len(keys), np.int32)
+    for shift in (0, BITS, 2 * BITS):
+        along = (keys >> shift & EXTENT - 1).astype(np.uint32)
+        next_place = np.zeros(along.max() + 2, np.int32)
+        for coordinate in along:
+            next_place[coordinate + 1] += 1
+        next_place = np.cumsum(next_place)
+        for node in order:
+            reordered[next_place[along[node]]] = node
+            next_place[along[node]] += 1
+        order, reordered = reordered, order
+    return order
+
+
 @inlined
 def _every_third_bit(number: int) -> Any:
     bits = np.int64(number)

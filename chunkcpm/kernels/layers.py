@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.kernels.keys import BITS, Keys
+from chunkcpm.kernels.keys import BITS, Keys, sorting_order
 from chunkcpm.kernels.stencils import Indices, Rows, Stencils
 
 Slots = NDArray[np.int32]
@@ -39,25 +39,23 @@ def lay_out(
     nodes: Keys, cells: Keys, fractions: Rows, own: int, depth: int
 ) -> tuple[Patch, NDArray[np.intp]] | None:
     """The patch of the first `own` nodes and the node in each of its rows; None if a node is missing."""
-    node_at = np.argsort(nodes)
+    node_at = sorting_order(nodes)
     keys = nodes[node_at]
     beside = _neighbours(keys)
     layer, stencil_layer = np.full((2, len(nodes)), _UNUSED, np.uint8)
     layer[node_at < own] = 0
-    node_layer = np.empty_like(layer)
-    members, runs, starts, counts = [], [], [], np.zeros((depth + 1, 3), np.int64)
-    for level in range(depth + 1):
-        node_layer[node_at] = layer
-        members.append(np.flatnonzero(node_layer == level))
-        counts[level, 0] = len(members[-1])
-        if level < depth:
-            cell_of_member = cells[members[-1]]
-            first = np.flatnonzero(np.diff(cell_of_member, prepend=-1))
-            runs.append(_find_runs(keys, beside, cell_of_member[first]))
-            if (runs[-1] < 0).any() or not _mark(keys, beside, runs[-1], level, layer, stencil_layer):
-                return None
-            starts.append(first + counts[:level, 0].sum())
-            counts[level, 1] = len(first)
+    members, runs, starts, counts = [np.arange(own)], [], [], np.zeros((depth + 1, 3), np.int64)
+    for level in range(depth):
+        cell_of_member = cells[members[level]]
+        first = np.flatnonzero(np.diff(cell_of_member, prepend=-1))
+        runs.append(_find_runs(keys, beside, cell_of_member[first]))
+        added = None if (runs[-1] < 0).any() else _mark(keys, beside, runs[-1], level, layer, stencil_layer)
+        if added is None:
+            return None
+        starts.append(first + sum(map(len, members[:level])))
+        counts[level, 1] = len(first)
+        members.append(np.sort(node_at[added]))
+    counts[:, 0] = list(map(len, members))
 
     node_in_row = np.concatenate(members)
     row_of_node = np.empty(len(nodes), np.uint32)
@@ -125,8 +123,11 @@ def _find_runs(keys: Keys, beside: Slots, cells: Keys) -> Slots:
 
 
 @compiled
-def _mark(keys: Keys, beside: Slots, runs: Slots, level: int, layer: Layers, stencil_layer: Layers) -> bool:
-    """Give the next layer every unused node that the 19-point formula reads on these runs; False if one lacks."""
+def _mark(
+    keys: Keys, beside: Slots, runs: Slots, level: int, layer: Layers, stencil_layer: Layers
+) -> Slots | None:
+    """The next layer: the unused slots that the 19-point formula reads on these runs. None if one is missing."""
+    added, count = np.empty(len(keys), np.int32), 0
     for start in runs.ravel():
         for slot in range(start, start + 4):
             if stencil_layer[slot] != _UNUSED:
@@ -135,14 +136,16 @@ def _mark(keys: Keys, beside: Slots, runs: Slots, level: int, layer: Layers, ste
             xm, xp = beside[slot, _XM], beside[slot, _XP]
             for middle in (np.int32(slot), xm, xp, beside[slot, _YM], beside[slot, _YP]):
                 if middle < 1 or middle + 1 == len(keys) or keys[middle + 1] - keys[middle - 1] != 2:
-                    return False
+                    return None
                 for read in range(middle - 1, middle + 2):
-                    layer[read] = min(layer[read], level + 1)
+                    if layer[read] == _UNUSED:
+                        layer[read], added[count], count = level + 1, read, count + 1
             for read in (beside[xm, _YM], beside[xm, _YP], beside[xp, _YM], beside[xp, _YP]):
                 if read < 0:
-                    return False
-                layer[read] = min(layer[read], level + 1)
-    return True
+                    return None
+                if layer[read] == _UNUSED:
+                    layer[read], added[count], count = level + 1, read, count + 1
+    return added[:count]
 
 
 @compiled

@@ -112,7 +112,7 @@ class Context:
         if not isinstance(stage, str):
             return stage
         if not stage:
-            return lambda: None
+            return lambda place: None
         self.progress(stage, 0.0)
         done = iter(range(1, count + 1))
-        return lambda: self.progress(stage, next(done, count) / count)
+        return lambda place: self.progress(stage, next(done, count) / count)

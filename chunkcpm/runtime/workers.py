@@ -19,7 +19,8 @@ from chunkcpm.runtime.memory import PROCESS_BYTES, Memory, memory_limit
 from chunkcpm.storage.folder import Folder
 from chunkcpm.version import __version__
 
-Tick = Callable[[], None]
+Tick = Callable[[int], None]
+"""Called as each task ends, with its place in the list."""
 
 # dask pauses a worker at 80% of its limit.
 _WORKER_SHARE = 0.75
@@ -45,7 +46,7 @@ class Workers(ABC):
 
     @abstractmethod
     def map(self, function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
-        """`tick` is called as each task ends. A task may run twice."""
+        """A task may run twice, but not after its tick."""
 
     @abstractmethod
     def compute(self, delayed: Sequence[Any], tick: Tick) -> list[Any]:
@@ -61,16 +62,18 @@ class Threads(Workers):
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
         graph = {("task", n): (partial(function, item),) for n, item in enumerate(items)}
-        return self._run(partial(dask.threaded.get, graph, list(graph)), set(graph), tick)
+        return self._run(partial(dask.threaded.get, graph, list(graph)), list(graph), tick)
 
     def compute(self, delayed: Sequence[Any], tick: Tick) -> list[Any]:
-        keys = {task.key for task in delayed}
+        keys = [task.key for task in delayed]
         return self._run(partial(dask.compute, *delayed, scheduler="threads"), keys, tick)
 
-    def _run(self, compute: Callable[..., Any], keys: set[Any], tick: Tick) -> list[Any]:
+    def _run(self, compute: Callable[..., Any], keys: list[Any], tick: Tick) -> list[Any]:
+        places = {key: place for place, key in enumerate(keys)}
+
         def after_task(key: Any, *_: Any) -> None:
-            if key in keys:
-                tick()
+            if key in places:
+                tick(places[key])
 
         # Leaving the pool waits for running tasks, so that none writes after a failed run has tidied up.
         with ThreadPoolExecutor(self.threads) as pool:
@@ -135,12 +138,12 @@ class Cluster(Workers):
     def _gather(self, futures: list[Any], tick: Tick) -> list[Any]:
         from distributed import KilledWorker, as_completed
 
-        results = {}
+        places, results = {future.key: place for place, future in enumerate(futures)}, {}
         try:
             for future, result in as_completed(futures, with_results=True):
                 results[future.key] = result
                 future.release()  # Or the scheduler would run it again when its worker leaves.
-                tick()
+                tick(places[future.key])
         except BaseException as error:
             self._client.cancel(futures)
             if isinstance(error, KilledWorker):

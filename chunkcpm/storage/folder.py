@@ -19,6 +19,7 @@ Buffer = bytes | memoryview
 
 PARTIAL = ".partial"
 """The suffix of a file that is still being written."""
+_TAG_LENGTH = 12
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Folder(ABC):
     def remove(self, name: str) -> None:
         """Remove a file or a whole folder, if it is there."""
 
+    @abstractmethod
+    def remove_partial_files(self, name: str) -> None:
+        """Remove what a killed writer left at or below `name`."""
+
 
 class LocalFolder(Folder):
     def open(self, name: str) -> io.BufferedIOBase:
@@ -71,7 +76,7 @@ class LocalFolder(Folder):
 
     def write(self, name: str, *parts: Buffer, durable: bool = False) -> None:
         path = Path(self.location, name)
-        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:_TAG_LENGTH]}{PARTIAL}")
         with _explained("write to", self):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
@@ -96,6 +101,12 @@ class LocalFolder(Folder):
             shutil.rmtree(path, ignore_errors=True)
         else:
             with _explained("write to", self):
+                path.unlink(missing_ok=True)
+
+    def remove_partial_files(self, name: str) -> None:
+        top = Path(self.location, name)
+        for path in (top, *top.rglob(f"*{PARTIAL}")):
+            if path.match(f"*.{'[0-9a-f]' * _TAG_LENGTH}{PARTIAL}"):
                 path.unlink(missing_ok=True)
 
 
@@ -123,6 +134,9 @@ class RemoteFolder(Folder):
         with suppress(FileNotFoundError), _explained("write to", self):
             filesystem, path = self._resolve(name)
             filesystem.rm(path, recursive=True)
+
+    def remove_partial_files(self, name: str) -> None:
+        """An upload leaves none."""
 
     def _resolve(self, name: str) -> tuple[Any, str]:
         import fsspec

@@ -25,6 +25,8 @@ class Lock:
     def __init__(self, folder: Folder, store: Folder) -> None:
         self._folder, self._store = folder, store
         self._name = f"{process_name()}-{uuid.uuid4().hex[:8]}"
+        self.took_over = False
+        """Whether the writer before this one died."""
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
 
@@ -62,6 +64,7 @@ class Lock:
                 "wait for it, stop it, or use another store"
             )
         self._folder.remove(rival)
+        self.took_over = True
 
     def _read(self, name: str) -> bytes | None:
         with suppress(FileNotFoundError):

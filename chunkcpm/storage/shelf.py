@@ -1,6 +1,6 @@
 """Where arrays wait between tasks: in this process's memory, or in scratch files.
 
-An item is a few arrays under a name, within a group that is dropped as a whole.
+An item is a few arrays under a name, within a group.
 """
 
 import io
@@ -32,7 +32,8 @@ class Shelf(ABC):
         """Copy an item of one array."""
 
     @abstractmethod
-    def drop(self, group: str) -> None: ...
+    def drop(self, group: str, name: object = None) -> None:
+        """A whole group, or one item of it."""
 
     @abstractmethod
     def clear(self) -> None: ...
@@ -51,8 +52,11 @@ class MemoryShelf(Shelf):
     def get_into(self, group: str, name: object, out: Array) -> None:
         out[...] = self.get(group, name)[0]
 
-    def drop(self, group: str) -> None:
-        self._groups.pop(group, None)
+    def drop(self, group: str, name: object = None) -> None:
+        if name is None:
+            self._groups.pop(group, None)
+        else:
+            del self._groups[group][name]
 
     def clear(self) -> None:
         self._groups.clear()
@@ -75,8 +79,8 @@ class FileShelf(Shelf):
     def get_into(self, group: str, name: object, out: Array) -> None:
         self._read(f"{group}/{name}", out)
 
-    def drop(self, group: str) -> None:
-        self._folder.remove(group)
+    def drop(self, group: str, name: object = None) -> None:
+        self._folder.remove(group if name is None else f"{group}/{name}")
 
     def clear(self) -> None:
         self._folder.remove("")

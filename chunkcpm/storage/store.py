@@ -50,6 +50,9 @@ class Store:
             store._lock = lock
             _write_json(store.work, _GROUP)  # So that zarr does not take it for litter.
             store.work.remove("writer")
+            if lock.took_over:
+                for name in set(folder.names()) - {WORK}:
+                    folder.remove_partial_files(name)
             yield store
 
     @property
@@ -96,7 +99,7 @@ def _write_json(folder: Folder, document: dict[str, Any], durable: bool = False)
 
 def _read_root(folder: Folder) -> dict[str, Any] | None:
     """None if the folder is free for a new store."""
-    if all(name == WORK or name.endswith(PARTIAL) for name in folder.names()):
+    if all(name == WORK or (name.startswith(METADATA) and name.endswith(PARTIAL)) for name in folder.names()):
         return None
     try:
         root = json.loads(folder.read(METADATA))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.compiled import compiled
+
 Points = NDArray[np.float64]
 """Shape (n, 3)."""
 
@@ -59,7 +61,18 @@ def dot(a: Points, b: Points) -> NDArray[np.float64]:
 
 def unit(vectors: Points, fallback: Points | tuple[float, float, float] = (1.0, 0.0, 0.0)) -> Points:
     """The vectors at length 1, and `fallback` in place of a zero vector."""
-    length = lengths(vectors)[:, None]
-    directions = np.empty_like(vectors)
-    directions[:] = fallback
-    return np.divide(vectors, length, out=directions, where=length > 0)
+    directions, is_zero = _normalised(np.require(vectors, np.float64, "CW"))
+    if is_zero.any():
+        directions[is_zero] = np.broadcast_to(fallback, directions.shape)[is_zero]
+    return directions
+
+
+@compiled
+def _normalised(vectors: Points) -> tuple[Points, NDArray[np.bool_]]:
+    directions, is_zero = np.empty_like(vectors), np.empty(len(vectors), np.bool_)
+    for n in range(len(vectors)):
+        x, y, z = vectors[n, 0], vectors[n, 1], vectors[n, 2]
+        length = np.sqrt(x * x + y * y + z * z)
+        directions[n, 0], directions[n, 1], directions[n, 2] = x / length, y / length, z / length
+        is_zero[n] = not length > 0
+    return directions, is_zero

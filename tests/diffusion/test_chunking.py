@@ -32,7 +32,7 @@ def test_ghost_depth_across_a_fold(monkeypatch, depth):
     slab = box(3, 0.8, 6 * H)
     expected = filtered(slab, "edge", None)
     monkeypatch.setattr(budget, "choose_depth", lambda *_: depth)
-    monkeypatch.setattr(plans, "_USUAL_REACH", 1)  # Too short, so that planning must try again.
+    monkeypatch.setattr(plans, "_REACHES", (1, 2, 20))  # Too short, so that planning must try again.
     np.testing.assert_array_equal(filtered(slab, "edge", 1500), expected)
 
 
