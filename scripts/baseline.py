@@ -1,4 +1,4 @@
-"""The paper's scheme with SciPy's sparse matrices in float64: the benchmark's baseline, and the kernels' twin."""
+"""The paper's scheme in SciPy's float64 sparse matrices: the benchmark's baseline and the kernels' twin."""
 
 import itertools
 import math

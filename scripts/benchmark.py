@@ -108,7 +108,7 @@ def torus() -> None:
         for scheme in ("paper", "auto"):
             ours = in_new_process(run_torus, channels, scheme)
             print(
-                f"  {scheme}: {ours['seconds']:.2f} s, {baseline['seconds'] / ours['seconds']:.1f} times as fast; "
+                f"  {scheme}: {ours['seconds']:.2f} s, {baseline['seconds'] / ours['seconds']:.1f} times; "
                 f"{ours['peak']:.0f} MiB, {ours['peak'] / baseline['peak']:.2f} of the baseline's; "
                 f"{ours['share']:.0%} of the time in kernels"
             )
@@ -139,9 +139,7 @@ def accuracy() -> None:
         ),
         ("default parameters", cpm.CoherenceEnhancing(1e-4, 4e-4), TORUS_TIME),
     ):
-        print(
-            f"coherence from white noise, {label}: auto against paper {psnr(*both(white, method, stop)):.1f} dB"
-        )
+        print(f"coherence from white noise, {label}: {psnr(*both(white, method, stop)):.1f} dB")
 
 
 def kernels() -> None:
@@ -171,9 +169,7 @@ def build() -> None:
         building, band = timed(lambda h=h: cpm.Band.build(mesh, h))
         planning, _ = timed(lambda band=band: ear_plans(band))
         per_node = (building + planning) / band.nodes * 1e9
-        print(
-            f"h = {h}: {band.nodes:,} nodes, band {building:.2f} s, plans {planning:.2f} s, {per_node:.0f} ns a node"
-        )
+        print(f"h = {h}: {band.nodes:,} nodes, {building:.2f} + {planning:.2f} s, {per_node:.0f} ns a node")
 
 
 def halving() -> None:

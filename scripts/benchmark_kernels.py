@@ -30,10 +30,8 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
         return np.random.default_rng(0).random((patch.rows(1), channels), np.float32)
 
     def line(name: str, kernel: Callable[[], None], least_bytes: float) -> None:
-        seconds = timed(kernel, 20)[0]
-        print(
-            f"{name:34} {seconds / nodes * 1e9:5.1f} ns a node; memory allows {least_bytes / bandwidth * 1e9:4.1f}"
-        )
+        taken, allowed = timed(kernel, 20)[0] / nodes * 1e9, least_bytes / bandwidth * 1e9
+        print(f"{name:34} {taken:5.1f} ns a node; memory allows {allowed:4.1f}")
 
     def sweep(
         name: str, kernel: Callable[..., None], written: int, *read: int, slots: int = 1, **options: Any

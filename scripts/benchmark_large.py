@@ -25,7 +25,7 @@ GIB = 1 << 30
 
 
 def watched(folder: Path, *arguments: object) -> str:
-    """Run the command line, and sample the resident memory of all its processes and the disk that it fills."""
+    """Run the command line, and sample the resident memory of all its processes and its disk."""
     disk_before, started, memory, disk = shutil.disk_usage(folder).used, time.perf_counter(), 0, 0
     command = [sys.executable, "-m", "chunkcpm", *map(str, arguments), "--quiet"]
     process = psutil.Popen(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
@@ -50,9 +50,7 @@ def filter_panorama(image: Path, h: float, *options: object) -> None:
         usage = watched(folder, *common, "--h", h, *options)
         nodes = cpm.Band.open(folder / "run.zarr").nodes
         stored = sum(file.stat().st_size for file in (folder / "run.zarr").rglob("*") if file.is_file())
-        print(
-            f"h = {h} {' '.join(map(str, options))}: {nodes:,} nodes, {usage}; the store keeps {stored / 1e9:.1f} GB"
-        )
+        print(f"h = {h} {options}: {nodes:,} nodes, {usage}; {stored / 1e9:.1f} GB kept")
 
 
 def memory(image: Path) -> None:
@@ -84,9 +82,7 @@ def workers(image: Path) -> None:
                 seconds[count], _ = timed(
                     lambda stored=stored: cpm.diffuse(band, stored, method, steps=52), 2
                 )
-    print(
-        f"{band.nodes:,} nodes: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s, {seconds[1] / seconds[2]:.2f} times"
-    )
+    print(f"{band.nodes:,} nodes: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s")
 
 
 def _warm_worker() -> None:
@@ -94,7 +90,7 @@ def _warm_worker() -> None:
 
 
 def scheduler(image: Path) -> None:
-    """What a round costs beyond its kernels: the scheduler's and the client's processor time, and scratch traffic."""
+    """What a round costs beyond its kernels: the scheduler's processor time, and scratch traffic."""
     method = cpm.EdgeEnhancing(0.64 * 0.006**2, 2.56 * 0.006**2)
     for chunk_nodes in (None, 16_384):
         band = cpm.Band.build(cpm.Torus(), 0.006, chunk_nodes=chunk_nodes)
@@ -112,8 +108,9 @@ def scheduler(image: Path) -> None:
         tasks = clock.rounds * -(-band.nodes // band.chunk_nodes)
         print(
             f"chunks of {band.chunk_nodes:,}: {clock.rounds} rounds, {tasks:,} tasks in them; "
-            f"{here / tasks * 1e3:.2f} ms of scheduler and client a task; {clock.seconds / band.nodes * 1e6:.2f} µs of "
-            f"kernels a node; {read / clock.rounds:.0f} bytes read and {written / clock.rounds:.0f} written a node and round"
+            f"{here / tasks * 1e3:.2f} ms of scheduler and client a task; "
+            f"{clock.seconds / band.nodes * 1e6:.2f} µs of kernels a node; "
+            f"{read / clock.rounds:.0f} bytes read and {written / clock.rounds:.0f} written a node and round"
         )
 
 

@@ -79,7 +79,7 @@ def test_compiling_needs_no_writable_cache():
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
         "NUMBA_CACHE_DIR": "",
     }
-    script = "import numpy as np; from chunkcpm.kernels import keys; print(keys.morton_keys(np.ones((1, 3), 'i4')))"
+    script = "from chunkcpm.kernels.keys import morton_keys, np; print(morton_keys(np.ones((1, 3), 'i4')))"
     assert (
         subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True).stdout
         == "[7]\n"

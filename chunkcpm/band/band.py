@@ -116,7 +116,7 @@ class Band:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """The coordinates, read lazily: grid index i j k, closest point x y z, normal nx ny nz, area weight."""
+        """Lazy coordinates: grid index i j k, closest point x y z, normal nx ny nz, and area weight."""
         arrays = {name: self._layout.array(name) for name in COORDINATES}
         coordinates = {
             name: ("node", array.lazy(f"{name}-{self._layout.identity}"), array.attributes)
@@ -183,7 +183,7 @@ class Band:
         values = u if isinstance(u, dask.array.Array) else np.asarray(u)
         if values.ndim not in (1, 2) or len(values) != self.nodes or values.size == 0:
             raise InputError(
-                f"the field has shape {values.shape} and the band {self.nodes} nodes: make it with band.sample"
+                f"the field has shape {values.shape} for {self.nodes} nodes: make it with band.sample"
             )
         if not isinstance(values, dask.array.Array):
             values = dask.array.from_array(values, chunks=(self.chunk_nodes, -1)[: values.ndim], name=False)

@@ -1,4 +1,4 @@
-"""What a band costs, and the chunk size and ghost depth that follow. docs/large-runs.md gives the reasoning."""
+"""What a band costs, and the chunk size and ghost depth that follow. See docs/large-runs.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Build a band in a store: find its nodes tile by tile, then sort them into equal chunks along the Z-curve."""
+"""Build a band: find its nodes tile by tile, then sort them into equal chunks along the Z-curve."""
 
 import uuid
 from collections import defaultdict

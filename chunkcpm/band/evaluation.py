@@ -36,7 +36,7 @@ _BLOCK_BITS = 2
 def evaluate(
     context: Context, layout: Layout, field: Any, batches: Iterable[ArrayLike], count: float = math.inf
 ) -> Iterator[Rows]:
-    """The values of the dask array `field` at each batch of points; `count` is their number, if it is known."""
+    """The dask array `field` at each batch of points; `count` is their number, if it is known."""
     channels = field.shape[1]
     skins = layout.nodes * budget.ghost_share(layout.chunk_nodes, 3) * (8 + 4 * channels)
     waiting = skins + count * (28 + 4 * channels)

@@ -21,7 +21,7 @@ _FARTHEST_INDEX = 1 << 30
 
 @dataclass(frozen=True)
 class Grid:
-    """Node (i, j, k) lies at origin + h·(i, j, k). Kernels count from `corner`, so that no index is negative."""
+    """Node (i, j, k) lies at origin + h·(i, j, k). Kernels count from `corner`, to stay above zero."""
 
     h: float
     origin: tuple[float, ...]

@@ -1,4 +1,4 @@
-"""Which chunks lie near which nodes. A chunk is a range of Morton keys, so its first key is all that is needed."""
+"""Which chunks lie near which nodes. A chunk is a range of Morton keys, so its first key says it all."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Ghost plans: for each chunk, its stencils, and which rows of which neighbours make up its layers of ghosts."""
+"""Ghost plans: each chunk's stencils, and which rows of which neighbours are its ghosts."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -43,7 +43,7 @@ class ChunkPlan:
 
 
 def make_plans(context: Context, layout: Layout, shelf: Shelf, depth: int, mirrored: bool) -> list[ChunkPlan]:
-    """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim interpolate at their mirror image."""
+    """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim use their mirror image."""
     sources: dict[int, tuple[int, ...]] = {}
     for reach in _REACHES:
         unplanned = [chunk for chunk in layout.chunks if chunk not in sources]

@@ -38,6 +38,6 @@ def _values(picture: Picture, points: Points) -> Rows:
     values = np.asarray(picture(points), dtype=np.float32)
     if values.ndim not in (1, 2) or len(values) != len(points) or values.size == 0:
         raise InputError(
-            f"the picture gave shape {values.shape} for {len(points)} points: it must give (n,) or (n, channels)"
+            f"the picture gave shape {values.shape} for {len(points)} points: give (n,) or (n, channels)"
         )
     return values.reshape(len(points), -1)

@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
         return Nodes(*map(np.concatenate, zip(*parts, strict=True)))
 
     def taken(self, rows: NDArray[np.intp]) -> "Nodes":
-        return Nodes(*(column.take(rows, axis=0) for column in self))
+        return Nodes._make(column.take(rows, axis=0) for column in self)
 
 
 def find_tiles(surface: Shared[Surface], grid: Grid) -> GridIndices:

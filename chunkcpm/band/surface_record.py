@@ -23,7 +23,8 @@ def describe(surface: Surface) -> dict[str, Any] | None:
         "kind": kind,
         "numbers": {name: float(value) for name, value in arguments.items() if name not in arrays},
         "arrays": {
-            name: hashlib.sha256(np.ascontiguousarray(array)).hexdigest() for name, array in arrays.items()
+            name: hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
+            for name, array in arrays.items()
         },
     }
 

@@ -1,7 +1,7 @@
 """The commands and their arguments."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -89,7 +89,7 @@ def filter_command(
     Lengths are in the surface's own unit, and times in that unit squared.
     p is the larger of h and the data's texel or mesh edge.
     """
-    arguments = locals() | {
+    arguments: dict[str, Any] = locals() | {
         "weights": weights and options.numbers("--weights", weights),
         "palette": options.colours(palette) if palette else None,
         "regularised": regularised or None,

@@ -68,4 +68,4 @@ def _snapshot_table(run: Run) -> Iterator[str]:
     for n, step in enumerate(run.steps):
         values = "".join(f"{value:13.6g}" for value in (time[n], mean[n].mean(), low[n].min(), high[n].max()))
         yield f"{step:13d}{values}{mean_drift[n]:13.2e}{range_drift[n]:13.2e}"
-    yield "Drift is the largest of any channel, as a share of its initial range; a range drifts only by growing."
+    yield "Drift is the worst channel's, as a share of its initial range. A range drifts only by growing."

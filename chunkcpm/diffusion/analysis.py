@@ -27,7 +27,7 @@ def structure(
 ) -> xr.Dataset:
     """What the structure tensor sees in `u`.
 
-    `coherence` is μ₁ − μ₂, in (value / length)². `direction` is the unit vector along the edge, of either sign.
+    `coherence` is μ₁ − μ₂, in (value / length)². `direction` is a unit vector along the edge.
     """
     problem = Problem.pose(EdgeEnhancing(sigma, rho, weights=weights), band.h, steps=0, scheme=scheme)
     picture = band._blocks(u)
@@ -45,7 +45,7 @@ def structure(
 
 
 def roughness(band: Band, *, memory: Memory = None, progress: Progress | None = None) -> xr.DataArray:
-    """|E(cp) − cp| / h. It is about 0.001 where h resolves the surface; above 0.05, nearby sheets exchange colour."""
+    """|E(cp) − cp| / h. About 0.001 where h resolves the surface, and above 0.05 where it does not."""
     problem = Problem.pose(Gaussian(), band.h, steps=0)
     with band._context(progress, memory) as context:
         result = band._new_field(context, 1)

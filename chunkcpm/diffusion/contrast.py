@@ -19,7 +19,7 @@ def channel_ranges(u: Picture) -> list[slice]:
 
 @dataclass
 class Contrast:
-    """Of the initial picture: each channel's range, and its largest coherence or squared slope once normalised."""
+    """The initial picture's range in each channel; and, normalised, its largest coherence or slope²."""
 
     low: list[float]
     high: list[float]

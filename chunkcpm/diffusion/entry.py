@@ -12,7 +12,7 @@ from chunkcpm.diffusion import stored
 from chunkcpm.diffusion.evolution import Evolution
 from chunkcpm.diffusion.methods import Method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.engine.journal import Journal, write_chunk
+from chunkcpm.engine.journal import Journal, count_pictures, write_chunk
 from chunkcpm.errors import StoreError
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk
@@ -42,8 +42,9 @@ def diffuse(
 
     It runs on the active dask client if there is one, and on local threads otherwise.
 
-    `scheme` is "auto" (stable and fast) or "paper" (exactly the paper's). `boundary` is "no-flux", the default
-    of "auto", or "neumann", the default of "paper". `independent` gives each channel a tensor of its own.
+    `scheme` is "auto" (stable and fast) or "paper" (exactly the paper's).
+    `boundary` is "no-flux", the default of "auto", or "neumann", the default of "paper".
+    `independent` gives each channel a tensor of its own.
 
     With `store`, a folder or an fsspec URL, the run is kept: a snapshot at step 0, at each multiple of
     `checkpoint_every` (or else every ten minutes), and at the end. The same call resumes it.
@@ -82,15 +83,14 @@ def _diffuse_in_store(
     found = Store.peek(folder)
     _require_same(found, band, record)
     if found.record("run") is None:
-        snapshots = 2 + problem.steps // (checkpoint_every or problem.steps + 1)
+        snapshots = count_pictures(problem.steps, checkpoint_every)
         copied = 0 if found.record("band") else budget.STORED_BYTES
         require_disk((folder, band.nodes * (copied + 4 * channels * snapshots)))
     with Store.writing(folder) as store, context:
         _require_same(store, band, record)
         if band._store.is_temporary:
             context.require_access(band._store.work)
-        if store.record("run") is None:
-            store.commit(run=record)
+        stored.begin(store, record)
         if store.record("band") is None or (band._store.folder != folder and _can_mend(context, store, band)):
             build.copy(context, band._store, store)
         kept = Band(store, band._given_surface, band._memory)
@@ -102,8 +102,6 @@ def _diffuse_in_store(
             raise StoreError(
                 f"{folder} holds a run from another picture: resume that one, or use a new store"
             )
-        if checkpoint_every is not None:
-            journal.note(checkpoint_every=int(checkpoint_every))
         stored.finish(context, kept, journal)
     return band._labelled(band._blocks(journal.snapshot(problem.steps)))
 

@@ -114,8 +114,8 @@ class Evolution:
         high = np.concatenate([np.add(c.high, _OVERSHOOT * c.spread) for c in contrasts])
         if not all((low <= found[0]).all() and (found[1] <= high).all() for found in self.write(_extremes)):
             raise DivergenceError(
-                f'the scheme "paper" diverged by step {self.step}, as it does at creases and at parts thinner '
-                'than a few cells: use the scheme "auto", which is stable there'
+                f'the scheme "paper" diverged by step {self.step}, as it does at creases and at parts '
+                'a few cells thin: use the scheme "auto", which is stable there'
             )
 
 

@@ -68,7 +68,7 @@ class Frame:
 
 
 def normal_diffusivity(roughness: Rows) -> Rows:
-    """E amplifies at creases, and a tangential G does nothing to damp that; diffusion along the normal does."""
+    """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
     return np.minimum(roughness / _FULLY_DAMPED, 1)
 
 

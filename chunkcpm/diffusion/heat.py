@@ -11,7 +11,7 @@ from chunkcpm.kernels import sweeps
 LONGEST_STEP = 0.15
 
 # X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
-# parts; too short an interval diverges. Both numbers are exact in float32, as an error in their sum grows n-fold.
+# parts; too short an interval diverges. Both are exact in float32, or their error would grow n-fold.
 _SCALE = 35 / 32
 _SHIFT = 1 - _SCALE
 

@@ -25,7 +25,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class PeronaMalik:
-    """Smooths less where the picture is steep. `regularised` takes the slope from the picture smoothed to `sigma`."""
+    """Smooths less where the picture is steep. If `regularised`, that is once smoothed to `sigma`."""
 
     name: ClassVar[str] = "perona-malik"
     lambda_rel: float
@@ -38,7 +38,7 @@ class PeronaMalik:
         _validate(self, positive=("lambda_rel",), times=("sigma",))
 
     def _diffusivity(self, squared_slope: Values, largest: float) -> Values:
-        return 1 / (1 + np.maximum(squared_slope, 0) / _threshold(self.lambda_rel**2 * largest))
+        return np.reciprocal(np.maximum(squared_slope, 0) / _threshold(self.lambda_rel**2 * largest) + 1)
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,13 @@ def from_record(record: dict[str, Any]) -> Method:
     return METHODS[record["name"]](**{name: value for name, value in record.items() if name != "name"})
 
 
-def _threshold(value: float) -> np.float32:
+def _threshold(value: float) -> Any:
     """Never zero, so that no 0/0 arises on a featureless picture."""
     return np.float32(min(max(value, 1e-37), 1e37))
 
 
 def _validate(method: PeronaMalik | Anisotropic, positive: tuple[str, ...], times: tuple[str, ...]) -> None:
-    """It also turns NumPy's numbers into Python's, which JSON can hold and which leave float32 arrays float32."""
+    """NumPy's numbers become Python's, which JSON can hold and which leave float32 arrays float32."""
     for name in positive + times:
         (require_positive if name in positive else require_non_negative)(name, getattr(method, name))
         object.__setattr__(method, name, float(getattr(method, name)))

@@ -24,7 +24,7 @@ def add_noise(u: xr.DataArray, deviation: float, *, seed: int = 0) -> xr.DataArr
 
 
 def replace_nodes(u: xr.DataArray, share: float, palette: ArrayLike, *, seed: int = 0) -> xr.DataArray:
-    """`u` with a random `share` of its nodes set to random rows of `palette`, as in the paper's painted ear."""
+    """`u` with a random `share` of its nodes set to random rows of `palette`, as on the paper's ear."""
     colours = checked_palette(share, palette, u.sizes.get("channel", 1))
     return _mapped(u, seed, partial(with_replaced_nodes, share=share, palette=colours))
 

@@ -55,7 +55,7 @@ class Problem:
             if duration / h / h > _MOST_STEPS * LONGEST_STEP:
                 raise InputError(
                     f"{name} is {duration:g}, over 10 million steps at h = {h:g}: "
-                    f"it is in the surface's length unit squared, so try a value near {10 * h * h:.2g}, or a larger h"
+                    f"it is in the length unit squared, so try one near {10 * h * h:.2g}, or a larger h"
                 )
         require_choice("scheme", scheme, SCHEMES)
         boundary = boundary or ("no-flux" if scheme == "auto" else "neumann")
@@ -70,7 +70,8 @@ class Problem:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Problem":
-        return cls(**record | {"method": methods.from_record(record["method"])})
+        fields: dict[str, Any] = record | {"method": methods.from_record(record["method"])}
+        return cls(**fields)
 
     def record(self) -> dict[str, Any]:
         return vars(self) | {"method": methods.to_record(self.method)}

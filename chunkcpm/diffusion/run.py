@@ -55,7 +55,7 @@ class Run:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        """`u` (time, node, channel), read lazily, with its area-weighted `mean`, its `minimum` and `maximum`."""
+        """`u` (time, node, channel), lazy, with its area-weighted `mean`, `minimum` and `maximum`."""
         arrays = self._journal.arrays(len(self.steps))
         variables = {
             name: (array.dimensions, array.lazy() if name == "u" else array.read_all())

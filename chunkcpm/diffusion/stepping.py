@@ -63,7 +63,7 @@ class Stepper:
         return pointwise(tensors.reflect, G, self.builder.frame.rim) if self._mirrored else G
 
     def _mirrored_start(self) -> Picture:
-        """The picture was sampled at closest points; beyond a no-flux rim it belongs at their mirror images."""
+        """Beyond a no-flux rim, samples belong at mirror images and not at closest points."""
         if not self._mirrored:
             return self.anchor
         rim = self.builder.frame.rim

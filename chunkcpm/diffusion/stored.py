@@ -1,7 +1,7 @@
 """Take a run in a store from wherever it stands to its end."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -28,14 +28,14 @@ def check_interval(checkpoint_every: int | None, store: object) -> None:
 
 def new_record(
     problem: Problem,
-    channels: list[str],
+    channels: Sequence[str],
     checkpoint_every: int | None,
     is_colour: bool | None = None,
     job: Any = None,
 ) -> dict[str, Any]:
     return {
         "problem": problem.record(),
-        "channels": channels,
+        "channels": list(channels),
         "is_colour": is_colour,
         "checkpoint_every": checkpoint_every and int(checkpoint_every),
         "job": job,
@@ -52,22 +52,26 @@ def require_same_run(store: Store, record: dict[str, Any]) -> None:
         return
 
     def settings(run: dict[str, Any]) -> dict[str, Any]:
-        source = run["job"]["source"] if run["job"] else {"input": None}
+        source = run["job"]["source"] if run["job"] else {"digest": None}
         return (
-            run["problem"]["method"]
-            | run["problem"]
-            | source
-            | {"method": None, "channels": len(run["channels"])}
+            run["problem"]["method"] | run["problem"] | source | {"method": None, "channels": run["channels"]}
         )
 
     ours, theirs = settings(record), settings(stored)
     for name, value in ours.items():
         if theirs.get(name) != value:
-            label = "method" if name == "name" else name
+            label = {"name": "method", "digest": "the input's digest"}.get(name, name)
             raise StoreError(
                 f"{store.folder} holds another run ({label} is {theirs.get(name)} there and {value} here): "
                 "resume that one, or use a new store"
             )
+
+
+def begin(store: Store, record: dict[str, Any]) -> None:
+    """Record the run in a locked store. One that is there already only takes a new job and interval."""
+    require_same_run(store, record)
+    changes = {name: record[name] for name in ("job", "checkpoint_every") if record[name] is not None}
+    store.commit(run=(store.record("run") or record) | changes)
 
 
 def band_fault(context: Context, store: Store) -> str | None:

@@ -46,7 +46,7 @@ class Engine:
         self._shelf.clear()
 
     def load(self, array: Any, parts: Sequence[slice]) -> tuple[list[Field], NDArray[np.float64]]:
-        """A field for each range of a dask array's channels; and the lowest and highest value of each channel."""
+        """A field for each range of a dask array's channels, and the extremes of each channel."""
         fields = [self._shelved(Field(part.stop - part.start)) for part in parts]
         task = partial(
             tasks.load_block, self._shelf, {f.serial: part for f, part in zip(fields, parts, strict=True)}

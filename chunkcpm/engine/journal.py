@@ -1,4 +1,4 @@
-"""A run's snapshots in its store. Each is a checkpoint: written beyond the array's end, then shown by a commit.
+"""A run's snapshots. Each is a checkpoint: written beyond the array's end, then shown by a commit.
 
 The tensor G outlasts several steps, so a checkpoint in the middle of those also needs its *anchor*:
 the picture that G was built from.
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from chunkcpm.band.layout import COORDINATES, WEIGHT, Layout
 from chunkcpm.engine.engine import widest
 from chunkcpm.errors import DamagedChunkError, InputError
-from chunkcpm.kernels.rows import extremes, weighted_sums
+from chunkcpm.kernels.rows import as_rows, extremes, weighted_sums
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import ZarrArray
@@ -33,6 +33,7 @@ class Summary(NamedTuple):
     extremes: NDArray[np.float64]
 
 
+Chunk = tuple[ZarrArray, tuple[int, ...]]
 ChunkWriter = Callable[[int, Rows], Any]
 Source = Callable[[ChunkWriter], list[Any]]
 """Calls a writer with every chunk's number and rows, and returns its answers."""
@@ -102,7 +103,7 @@ class Journal:
     def fall_back(
         self, context: Context, anchor_of: Callable[[int], int], report: Callable[[str], None]
     ) -> None:
-        """Withdraw the snapshots after the last from which the run can go on. Their files stay until rewritten."""
+        """Withdraw the snapshots after the last from which the run can go on."""
         steps = list(self.steps)
         while steps and (fault := self._fault(context, steps[-1], anchor_of(steps[-1]))):
             report(f"The checkpoint at step {steps.pop()} cannot be used: {fault}.")
@@ -116,7 +117,7 @@ class Journal:
 
     def _fault(self, context: Context, step: int, anchor: int) -> str | None:
         arrays = self.arrays(len(self.steps))
-        chunks = [(arrays[name], (self.steps.index(step),)) for name in SERIES]
+        chunks: list[Chunk] = [(arrays[name], (self.steps.index(step),)) for name in SERIES]
         for needed in {step, anchor}:
             if needed in self.steps:
                 chunks += [(arrays["u"], (self.steps.index(needed), chunk)) for chunk in self._layout.chunks]
@@ -130,7 +131,12 @@ class Journal:
         return self._layout.field(self._store.work / "anchors" / str(step), len(self.record["channels"]))
 
 
-def first_fault(context: Context, chunks: Sequence[tuple[ZarrArray, tuple[int, ...]]]) -> str | None:
+def count_pictures(steps: int, checkpoint_every: int | None) -> int:
+    """The most snapshots and anchors that a run's store holds."""
+    return 2 + (steps // checkpoint_every + _ANCHORS_KEPT if checkpoint_every else 0)
+
+
+def first_fault(context: Context, chunks: Sequence[Chunk]) -> str | None:
     """Read the chunks, and name the first that is damaged."""
     return next(filter(None, context.map(_fault_of, chunks, "Checking the store")), None)
 
@@ -143,7 +149,7 @@ def require_finite(extremes: NDArray[np.float64]) -> NDArray[np.float64]:
     return extremes
 
 
-def _fault_of(chunk: tuple[ZarrArray, tuple[int, ...]]) -> str | None:
+def _fault_of(chunk: Chunk) -> str | None:
     array, position = chunk
     try:
         array.read(position)
@@ -159,7 +165,7 @@ def write_chunk(array: ZarrArray, durable: bool, chunk: int, rows: Rows) -> None
 def _write_snapshot(
     layout: Layout, array: ZarrArray, position: int, durable: bool, chunk: int, rows: Rows
 ) -> Summary:
-    rows = np.require(rows, np.float32, "CW")
+    rows = as_rows(rows)
     array.write((position, chunk), rows, durable=durable)
     weight = layout.array(WEIGHT).read((chunk,))
     return Summary(float(weight.sum(dtype=np.float64)), weighted_sums(rows, weight), extremes(rows))

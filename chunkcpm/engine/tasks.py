@@ -12,7 +12,7 @@ import numpy as np
 
 from chunkcpm.band.plans import ChunkPlan
 from chunkcpm.engine.program import Program
-from chunkcpm.kernels.rows import extremes, gather, scatter
+from chunkcpm.kernels.rows import as_rows, extremes, gather, scatter
 from chunkcpm.kernels.stencils import Indices, Rows
 from chunkcpm.kernels.sweeps import Sweeper
 from chunkcpm.storage.shelf import Shelf
@@ -23,7 +23,7 @@ def group_of(serial: int) -> str:
 
 
 def run_round(shelf: Shelf, program: Program, plan: ChunkPlan) -> float:
-    """Gather the chunk and its ghosts, run the kernels, and hand on the results. Returns the kernels' seconds."""
+    """Gather the chunk and its ghosts, run the kernels, and hand on the results. Returns kernel time."""
     patch, places = plan.patch(shelf)
     wanted = plan.wanted_rows(shelf)
     own, room = patch.rows(0), Sweeper.make_room(patch.stencils)
@@ -70,8 +70,8 @@ def load_block(shelf: Shelf, parts: dict[int, slice], plan: ChunkPlan, block: Ro
     """Shelve some channels of a block as each field. Returns the block's extremes."""
     wanted = plan.wanted_rows(shelf)
     for serial, part in parts.items():
-        _hand_on(shelf, serial, plan.chunk, wanted, np.require(block[:, part], np.float32, "CW"))
-    return extremes(np.require(block, np.float32, "CW"))
+        _hand_on(shelf, serial, plan.chunk, wanted, as_rows(block[:, part]))
+    return extremes(as_rows(block))
 
 
 def load_made(
@@ -79,7 +79,7 @@ def load_made(
 ) -> None:
     wanted = plan.wanted_rows(shelf)
     for serial, rows in zip(serials, make(plan.chunk), strict=True):
-        _hand_on(shelf, serial, plan.chunk, wanted, np.require(rows, np.float32, "CW"))
+        _hand_on(shelf, serial, plan.chunk, wanted, as_rows(rows))
 
 
 def visit(shelf: Shelf, serials: Sequence[int], function: Callable[[int, Rows], Any], chunk: int) -> Any:

@@ -1,7 +1,8 @@
 """A filter as the user asked for it. What was left open follows from the size of the data's pixels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from chunkcpm.diffusion import time_from_fwhm
 from chunkcpm.diffusion.methods import METHODS, Gaussian, Method, PeronaMalik
@@ -12,8 +13,6 @@ from chunkcpm.errors import InputError, require_choice, require_positive
 _SIGMA, _RHO, _TIME = 0.64, 2.56, 7.7
 _PERONA_MALIK_LAMBDA = 0.2
 
-_PARAMETERS = ("sigma", "rho", "lambda_rel", "alpha", "b_rel", "weights", "regularised")
-
 
 @dataclass(frozen=True)
 class Choices:
@@ -22,13 +21,8 @@ class Choices:
     time: float | None = None
     steps: int | None = None
     fwhm: float | None = None
-    sigma: float | None = None
-    rho: float | None = None
-    lambda_rel: float | None = None
-    alpha: float | None = None
-    b_rel: float | None = None
-    weights: Sequence[float] | None = None
-    regularised: bool | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """Of the method; None leaves one open."""
     scheme: str = "auto"
     boundary: str | None = None
     independent: bool = False
@@ -43,10 +37,12 @@ class Choices:
             raise InputError("fwhm is the width of Gaussian smoothing: add --method gaussian, or give a time")
         self._problem(1.0, 1e100)
 
-    def problem(self, pixel_size: float) -> Problem:
+    def problem(self, pixel_size: float, channels: int) -> Problem:
         h = self.h or pixel_size
         # With p and not h, so that a finer h refines the same filter.
-        return self._problem(max(pixel_size, h), h)
+        problem = self._problem(max(pixel_size, h), h)
+        problem.channel_shares(channels)
+        return problem
 
     def _problem(self, p: float, h: float) -> Problem:
         time = self.time if self.fwhm is None else time_from_fwhm(self.fwhm)
@@ -61,7 +57,7 @@ class Choices:
         )
 
     def _method(self, p: float) -> Method:
-        given = {name: getattr(self, name) for name in _PARAMETERS if getattr(self, name) is not None}
+        given = {name: value for name, value in self.parameters.items() if value is not None}
         if isinstance(self.method, Method):
             if given:
                 raise InputError(
@@ -70,19 +66,21 @@ class Choices:
             return self.method
         require_choice("method", self.method, tuple(METHODS))
         kind = METHODS[self.method]
-        accepted = {field.name for field in fields(kind)}
+        accepted = {parameter.name for parameter in fields(kind)}
         if given.keys() - accepted:
             raise InputError(f"the method {self.method} has no {min(given.keys() - accepted)}: leave it out")
-        defaults = {"sigma": _SIGMA * p * p, "rho": _RHO * p * p}
+        defaults: dict[str, Any] = {"sigma": _SIGMA * p * p, "rho": _RHO * p * p}
         if kind is PeronaMalik:
             defaults["lambda_rel"] = _PERONA_MALIK_LAMBDA
         return kind(**{name: value for name, value in defaults.items() if name in accepted} | given)
 
 
 def describe(problem: Problem) -> str:
-    parameters = {name: value for name, value in vars(problem.method).items() if value not in (None, False)}
-    values = {"h": problem.h, **parameters, "time": problem.time}
+    values = {"h": problem.h, **vars(problem.method), "time": problem.time}
     listed = ", ".join(
-        f"{name} {value:.4g}" if type(value) is float else f"{name} {value}" for name, value in values.items()
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in values.items()
+        if value is not None and value is not False
     )
-    return f"{problem.method.name}: {listed} ({problem.steps} steps), scheme {problem.scheme}, boundary {problem.boundary}"
+    stepping = f"({problem.steps} steps), scheme {problem.scheme}, boundary {problem.boundary}"
+    return f"{problem.method.name}: {listed} {stepping}"

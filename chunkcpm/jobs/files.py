@@ -1,11 +1,11 @@
 """Filter a file, resume a stored run, and export one. The command line is a thin layer over these."""
 
+import dataclasses
 import logging
 import os
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,9 +15,11 @@ from chunkcpm.diffusion import Method, Run, open_run, stored
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.run import run_record
 from chunkcpm.errors import InputError, StoreError
-from chunkcpm.jobs import pipeline, results, source
+from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
+from chunkcpm.jobs.job import Job, digest
+from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk
 from chunkcpm.runtime.memory import Memory, memory_limit
@@ -67,76 +69,58 @@ def filter_file(
 ) -> list[Path]:
     """Write `input` to `output` with only its picture changed, and return the files written.
 
-    The arguments are the options of `chunkcpm filter`; `method` may also be a method object. The values chosen,
-    and the plan of a `dry_run`, go to the logger "chunkcpm" at level INFO.
+    The arguments are the options of `chunkcpm filter`; `method` may also be a method object.
+    The values chosen, and the plan of a `dry_run`, go to the logger "chunkcpm" at level INFO.
     """
     donor = None if band is None else Band.open(band)
     choices = Choices(
-        *(method, donor.h if donor and h is None else h, time, steps, fwhm),
-        *(sigma, rho, lambda_rel, alpha, b_rel, weights, regularised, scheme, boundary, independent),
+        method=method,
+        h=donor.h if donor and h is None else h,
+        time=time,
+        steps=steps,
+        fwhm=fwhm,
+        parameters={"sigma": sigma, "rho": rho, "lambda_rel": lambda_rel, "alpha": alpha, "b_rel": b_rel}
+        | {"weights": weights, "regularised": regularised},
+        scheme=scheme,
+        boundary=boundary,
+        independent=independent,
     )
-    added = source.Noise(noise, replace, palette, seed)
-    texture, data, mask = (file and os.fspath(file) for file in (texture, data, mask))
-    options = io.ReadOptions(surface, texture, data, mask, properties, axes)  # type: ignore[arg-type]
+    perturbation = Perturbation(noise, replace, palette, seed)
+    names = (properties,) if isinstance(properties, str) else tuple(properties)
+    options = io.ReadOptions(surface, _text(texture), _text(data), _text(mask), names, axes)
     memory_limit(memory)
     stored.check_interval(checkpoint_every, store)
 
-    with ExitStack() as stack:
-        folder = temporary_folder() if store is None else Folder.at(store)
-        if store is None:
-            stack.callback(remove_now, folder)
-        found = Store.peek(folder)
-        document = io.read(input, options)
-        output, preview = Path(output), None if preview is None else Path(preview)
-        results.check_outputs(document, output, preview, folder)
-        if found.record("band") is None:  # First, because too fine an h is also too many steps.
-            nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
-            require_disk((folder, nodes * budget.STORED_BYTES))
-        problem, channels = choices.problem(document.pixel_size), len(document.channels)
-        problem.channel_shares(channels)
+    with _folder_of(store) as folder:
+        found, document = Store.peek(folder), io.read(Path(input), options)
         donor = Band(found) if found.record("band") else donor
-        job = {
-            "input": str(Path(input).resolve()),
-            "options": source.options_record(options),
-            "origin": (
-                donor._layout.grid if donor else pipeline.centred_grid(document.surface, problem.h)
-            ).origin,
-            "output": str(output.absolute()),
-            "preview": preview and str(preview.absolute()),
-            "source": {"input": source.digest(document.files), "names": list(document.channels)}
-            | added.record(channels),
-        }
+        problem = _pose(choices, document, found, donor)
+        grid = donor._layout.grid if donor else pipeline.centred_grid(document.surface, problem.h)
+        perturbation = perturbation.fitted(len(document.channels))
+        paths = Path(output), None if preview is None else Path(preview)
+        job = Job(Path(input), options, digest(document), perturbation, grid.origin, *paths)
+        results.check_outputs(document, job.output, job.preview, folder)
         record = stored.new_record(
-            problem, list(document.channels), checkpoint_every, document.is_colour, job
+            problem, document.channels, checkpoint_every, document.is_colour, job.record()
         )
         stored.require_same_run(found, record)
         if donor is not None:
             _require_fitting_band(donor, document, problem)
 
         context = Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress)
-        chunk_nodes = donor.chunk_nodes if donor else None
         forecast = Forecast.make(
-            context, found, document.surface, problem, channels, checkpoint_every, chunk_nodes
+            context, found, document.surface, record, donor.chunk_nodes if donor else None
         )
-        for line in (
-            *document.notes,
-            describe(problem),
-            *(forecast.lines() if dry_run else [forecast.summary()]),
-        ):
+        for line in (*document.notes, describe(problem), *forecast.lines(in_full=dry_run)):
             log.info("%s", line)
         if dry_run:
             return []
 
-        kept = stack.enter_context(Store.writing(folder))
-        stored.require_same_run(kept, record)
-        stack.enter_context(context)
-        begun = kept.record("run") or record
-        kept.commit(
-            run=begun | {"job": job, "checkpoint_every": checkpoint_every or begun["checkpoint_every"]}
-        )
-        if donor is not None and kept.record("band") is None:
-            build.copy(context, donor._store, kept)
-        return _complete(context, kept, document)
+        with Store.writing(folder) as kept, context:
+            stored.begin(kept, record)
+            if donor is not None and kept.record("band") is None:
+                build.copy(context, donor._store, kept)
+            return _complete(context, kept, job, document)
 
 
 def resume(
@@ -154,29 +138,22 @@ def resume(
     folder = Folder.at(store)
     run_record(Store.open(folder))
     with Store.writing(folder) as kept:
-        record, document = run_record(kept), None
-        problem, job = Problem.from_record(record["problem"]), record["job"]
-        if job is not None:
-            document = source.read_again(job, input)
-            job = job | {"output": str(Path(output or job["output"]).absolute())}
-            results.check_outputs(
-                document, Path(job["output"]), job["preview"] and Path(job["preview"]), folder
-            )
-        elif output is not None:
-            raise InputError(
-                f"the run in {folder} began from no file: resume it without an output, then export it"
-            )
-        context = Context(
-            folder, writer=True, memory=memory, held=document.nbytes if document else 0, progress=progress
-        )
-        log.info("%s", describe(problem))
-        if document is not None:
-            Forecast.make(
-                context, kept, document.surface, problem, len(record["channels"]), record["checkpoint_every"]
-            )
-        with context:
-            kept.commit(run=record | {"job": job})
-            return _complete(context, kept, document)
+        record = run_record(kept)
+        log.info("%s", describe(Problem.from_record(record["problem"])))
+        if record["job"] is None:
+            if output is not None:
+                raise InputError(f"the run in {folder} began from no file: resume it without an output")
+            with Context(folder, writer=True, memory=memory, progress=progress) as context:
+                pipeline.carry_on(context, kept, None)
+            return []
+        job = Job.from_record(record["job"])
+        document = job.read_again(input)
+        job = dataclasses.replace(job, input=Path(input or job.input), output=Path(output or job.output))
+        results.check_outputs(document, job.output, job.preview, folder)
+        with Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress) as context:
+            Forecast.make(context, kept, document.surface, record)
+            kept.commit(run=record | {"job": job.record()})
+            return _complete(context, kept, job, document)
 
 
 def export(
@@ -188,9 +165,10 @@ def export(
     memory: Memory = None,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Write a stored snapshot, by default the last, as the run's input with that picture; return the files written.
+    """Write the run's input with a stored snapshot as its picture, and return the files written.
 
-    A run that began from no file is written as .vtp. `input` is where the run's input is now, if it has moved.
+    `step` is by default the last. `input` is where the run's input is now, if it has moved.
+    A run that began from no file is written as .vtp.
     """
     run = open_run(store, memory=memory)
     run.snapshot(step)
@@ -200,10 +178,27 @@ def export(
         from chunkcpm.render import write_vtk
 
         return [write_vtk(output, run, step)]
-    document = source.read_again(run._record["job"], input)
+    document = Job.from_record(run._record["job"]).read_again(input)
     results.check_outputs(document, Path(output), None, run._store.folder)
     with Context(run._store.folder, memory=memory, held=document.nbytes, progress=progress) as context:
         return document.write(Path(output), results.evaluator(context, run, step))
+
+
+@contextmanager
+def _folder_of(store: Location | None) -> Iterator[Folder]:
+    folder = temporary_folder() if store is None else Folder.at(store)
+    try:
+        yield folder
+    finally:
+        if store is None:
+            remove_now(folder)
+
+
+def _pose(choices: Choices, document: io.Document, store: Store, donor: Band | None) -> Problem:
+    if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
+        nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
+        require_disk((store.folder, nodes * budget.STORED_BYTES))
+    return choices.problem(document.pixel_size, len(document.channels))
 
 
 def _require_fitting_band(band: Band, document: io.Document, problem: Problem) -> None:
@@ -215,16 +210,15 @@ def _require_fitting_band(band: Band, document: io.Document, problem: Problem) -
         raise StoreError(f"the band in {band._store.folder} has h = {band.h!r}: use that h, or a new store")
 
 
-def _complete(context: Context, store: Store, document: io.Document | None) -> list[Path]:
-    job: dict[str, Any] = run_record(store)["job"]
-    if document is None:
-        pipeline.carry_on(context, store, None)
-        return []
-    noise = source.Noise.from_record(job["source"])
-    pipeline.carry_on(context, store, document, job["origin"], noise)
+def _complete(context: Context, store: Store, job: Job, document: io.Document) -> list[Path]:
+    pipeline.carry_on(context, store, document, job.origin, job.perturbation)
     run = Run(store)
-    written = document.write(Path(job["output"]), results.evaluator(context, run))
-    if job["preview"]:
-        results.write_preview(context, Path(job["preview"]), document, run, noise)
-        written.append(Path(job["preview"]))
-    return written
+    written = document.write(job.output, results.evaluator(context, run))
+    if job.preview is None:
+        return written
+    results.write_preview(context, job.preview, document, run, is_perturbed=bool(job.perturbation))
+    return [*written, job.preview]
+
+
+def _text(file: Location | None) -> str | None:
+    return None if file is None else os.fspath(file)

@@ -37,16 +37,16 @@ def filter_latlon(
     """
     choices = Choices(method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent)
     subject = io.read_latlon(field)
-    problem, channels = choices.problem(subject.pixel_size), list(subject.channels)
-    problem.channel_shares(len(channels))
+    problem = choices.problem(subject.pixel_size, len(subject.channels))
     log.info("%s", describe(problem))
     store = Store(temporary_folder())
     try:
         with Context(
             store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
         ) as context:
-            Forecast.make(context, store, subject.surface, problem, len(channels), None)
-            store.commit(run=stored.new_record(problem, channels, None))
+            record = stored.new_record(problem, subject.channels, None)
+            Forecast.make(context, store, subject.surface, record)
+            stored.begin(store, record)
             pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
             return subject.filtered(results.evaluator(context, Run(store)))
     finally:

@@ -15,7 +15,7 @@ from chunkcpm.diffusion import stored
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.journal import ChunkWriter, Journal
 from chunkcpm.errors import StoreError
-from chunkcpm.jobs.source import Noise
+from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.sharing import Shared
 from chunkcpm.storage.store import Store
@@ -42,12 +42,18 @@ def centred_grid(surface: Surface, h: float) -> Grid:
 
 
 def carry_on(
-    context: Context, store: Store, subject: Subject | None, origin: Any = None, noise: Noise | None = None
+    context: Context,
+    store: Store,
+    subject: Subject | None,
+    origin: Any = None,
+    noise: Perturbation | None = None,
 ) -> None:
     """Bring the store's run to its end. Without a `subject`, its band and first snapshot must be there."""
     record = store.record("run") or {}
     problem = Problem.from_record(record["problem"])
-    _provide_band(context, store, subject and subject.surface, problem.h, origin, len(record["channels"]))
+    _provide_band(
+        context, store, subject.surface if subject else None, problem.h, origin, len(record["channels"])
+    )
     band = Band(store)
     journal = Journal(store, band._layout)
     journal.fall_back(context, problem.anchor_of, log.warning)
@@ -59,7 +65,9 @@ def carry_on(
         )
     else:
         picture = context.share(subject.picture(problem.h), part=subject.surface)
-        journal.add_snapshot(0, 0.0, partial(_sample, context, picture, band._layout, noise or Noise()))
+        journal.add_snapshot(
+            0, 0.0, partial(_sample, context, picture, band._layout, noise or Perturbation())
+        )
     stored.finish(context, band, journal, partial(_warn_if_unresolved, problem.h))
 
 
@@ -83,13 +91,13 @@ def _provide_band(
 
 
 def _sample(
-    context: Context, picture: Shared[Picture], layout: Layout, noise: Noise, writer: ChunkWriter
+    context: Context, picture: Shared[Picture], layout: Layout, noise: Perturbation, writer: ChunkWriter
 ) -> list[Any]:
     return context.map(partial(_sample_chunk, picture, layout, noise, writer), layout.chunks, "Sampling")
 
 
 def _sample_chunk(
-    picture: Shared[Picture], layout: Layout, noise: Noise, writer: ChunkWriter, chunk: int
+    picture: Shared[Picture], layout: Layout, noise: Perturbation, writer: ChunkWriter, chunk: int
 ) -> Any:
     return writer(chunk, noise.applied(layout, chunk, sample_chunk(picture, layout, chunk)))
 

@@ -9,7 +9,6 @@ from chunkcpm.band import evaluation
 from chunkcpm.diffusion import Run
 from chunkcpm.errors import InputError
 from chunkcpm.io.outputs import Destination
-from chunkcpm.jobs.source import Noise
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 from chunkcpm.surfaces import Points
@@ -42,12 +41,12 @@ def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
     destination.check({path: lambda stream: None})
 
 
-def write_preview(context: Context, path: Path, document: io.Document, run: Run, noise: Noise) -> None:
+def write_preview(context: Context, path: Path, document: io.Document, run: Run, is_perturbed: bool) -> None:
     from chunkcpm.render.panels import save_panels
 
     def snapshot(step: int, points: Points) -> Any:
         return next(evaluator(context, run, step)([points]))
 
-    before = partial(snapshot, 0) if noise else document.picture(run.band.h)
+    before = partial(snapshot, 0) if is_perturbed else document.picture(run.band.h)
     panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, run.steps[-1])}
     save_panels(path, document.surface, panels, colour=document.is_colour)

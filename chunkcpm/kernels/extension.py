@@ -25,7 +25,7 @@ from chunkcpm.kernels.simd import (
 )
 from chunkcpm.kernels.stencils import Indices, Rows
 
-Blend = tuple[float, float, Rows, float, Rows, float, Rows]
+Blend = tuple[np.float32, np.float32, Rows, np.float32, Rows, np.float32, Rows]
 """(p, a, A, b, B, c, C), which asks for p·E(w) + a·A + b·B + c·C."""
 
 _BATCH = 128

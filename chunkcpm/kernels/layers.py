@@ -126,7 +126,7 @@ def _find_runs(keys: Keys, beside: Slots, cells: Keys) -> Slots:
 def _mark(
     keys: Keys, beside: Slots, runs: Slots, level: int, layer: Layers, stencil_layer: Layers
 ) -> Slots | None:
-    """The next layer: the unused slots that the 19-point formula reads on these runs. None if one is missing."""
+    """The next layer: unused slots that the 19-point formula reads on these runs. None if one lacks."""
     added, count = np.empty(len(keys), np.int32), 0
     for start in runs.ravel():
         for slot in range(start, start + 4):

@@ -7,6 +7,11 @@ from chunkcpm.compiled import compiled
 from chunkcpm.kernels.stencils import Indices, Rows
 
 
+def as_rows(array: NDArray[np.floating]) -> Rows:
+    """The one kind of array that kernels are compiled for."""
+    return np.require(array, np.float32, ("C", "W"))
+
+
 @compiled
 def scatter(out: Rows, places: Indices, rows: Rows) -> None:
     for n in range(len(places)):

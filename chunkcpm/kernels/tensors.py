@@ -1,5 +1,7 @@
 """The tensor algebra at each node. `out` may be one of the inputs."""
 
+from typing import Any
+
 import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
@@ -9,7 +11,9 @@ Triple = tuple[float, float, float]
 Tensor = tuple[float, float, float, float, float, float]
 """xx, yy, zz, xy, xz, yz."""
 
-_ZERO, _HALF, _ONE, _TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+# Python's own numbers would widen the arithmetic to float64.
+_float32: Any = np.float32
+_ZERO, _HALF, _ONE, _TWO = map(_float32, (0, 0.5, 1, 2))
 
 
 @inlined
@@ -65,7 +69,7 @@ def _plus_outer(t: Tensor, factor: float, a: Triple, b: Triple) -> Tensor:
 
 @compiled
 def orientation(out: Rows, structure: Rows, normal: Rows) -> None:
-    """From J − J_zz I: the coherence μ₁ − μ₂ of QᵀJQ, then the unit edge direction Qω, ω being μ₂'s eigenvector."""
+    """From J − J_zz I: the coherence μ₁ − μ₂ of QᵀJQ, then the edge direction Qω of μ₂'s eigenvector."""
     for n in range(len(out)):
         q1, q2 = _tangent_basis(normal[n, 0], normal[n, 1], normal[n, 2])
         j = structure[n, 0], structure[n, 1], _ZERO, structure[n, 2], structure[n, 3], structure[n, 4]

@@ -132,7 +132,7 @@ class Cluster(Workers):
                 continue
             if answer != __version__:
                 raise ResourceError(
-                    f"the worker {worker} does not run chunkcpm {__version__} ({answer}): install that version there"
+                    f"the worker {worker} lacks chunkcpm {__version__} ({answer}): install that version"
                 )
 
     def _gather(self, futures: list[Any], tick: Tick) -> list[Any]:

@@ -78,7 +78,7 @@ class ZarrArray:
             block = np.pad(
                 block, [(0, full - part) for full, part in zip(self.chunks, block.shape, strict=True)]
             )
-        payload = memoryview(_blosc().encode(block) if self.compressed else block).cast("B")
+        payload = _blosc().encode(block) if self.compressed else block.data.cast("B")
         self.folder.write(self._key(position), payload, checksum(payload), durable=durable)
 
     def read(self, position: tuple[int, ...] = ()) -> NDArray[Any]:

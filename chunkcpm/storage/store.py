@@ -24,7 +24,9 @@ class Store:
     def __init__(self, folder: Folder, root: dict[str, Any] | None = None) -> None:
         self.folder = folder
         self.work = folder / WORK
-        self._attributes = root["attributes"] if root else {"chunkcpm": {"format_version": FORMAT_VERSION}}
+        self._attributes: dict[str, Any] = (
+            root["attributes"] if root else {"chunkcpm": {"format_version": FORMAT_VERSION}}
+        )
         self._members = root["consolidated_metadata"]["metadata"] if root else {}
         self._lock: Lock | None = None
 
@@ -59,7 +61,8 @@ class Store:
     def is_temporary(self) -> bool:
         return self.folder.keeper is not None
 
-    def record(self, name: str) -> dict[str, Any] | None:
+    def record(self, name: str) -> Any:
+        """The "band", "run" or "format_version"; None if the store has no such thing yet."""
         return self._attributes["chunkcpm"].get(name)
 
     def arrays(self) -> dict[str, ZarrArray]:
@@ -113,7 +116,7 @@ def _read_root(folder: Folder) -> dict[str, Any] | None:
         raise StoreError(f"{folder}/{METADATA} is damaged: restore it, or start a new store") from None
     if is_newer:
         raise StoreError(
-            f"{folder} has format version {version} and this chunkcpm reads up to {FORMAT_VERSION}: upgrade chunkcpm"
+            f"{folder} has format version {version} and not {FORMAT_VERSION} or less: upgrade chunkcpm"
         )
     if not root.get("consolidated_metadata"):
         raise StoreError(f"{folder} has lost its consolidated metadata: run zarr.consolidate_metadata on it")

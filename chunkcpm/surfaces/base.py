@@ -54,14 +54,14 @@ def lengths(vectors: Points) -> NDArray[np.float64]:
     return np.sqrt(dot(vectors, vectors))
 
 
-def dot(a: Points, b: Points) -> NDArray[np.float64]:
+def dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
     # Written out, because BLAS rounds a row differently according to its place in the batch.
     return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1] + a[:, 2] * b[:, 2]
 
 
 def unit(vectors: Points, fallback: Points | tuple[float, float, float] = (1.0, 0.0, 0.0)) -> Points:
     """The vectors at length 1, and `fallback` in place of a zero vector."""
-    directions, is_zero = _normalised(np.require(vectors, np.float64, "CW"))
+    directions, is_zero = _normalised(np.require(vectors, np.float64, ("C", "W")))
     if is_zero.any():
         directions[is_zero] = np.broadcast_to(fallback, directions.shape)[is_zero]
     return directions

@@ -170,7 +170,7 @@ def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Point
 
 @compiled
 def _mean_normal(vertices: Points, triangles: NDArray[np.int32]) -> Vector:
-    """Whichever way each triangle faces. Any unit vector would give a true bound; this one gives a tight one."""
+    """Whichever way each triangle faces. Any axis gives a true bound; this one gives a tight one."""
     total = 0.0, 0.0, 0.0
     for row in range(len(triangles)):
         a = _row(vertices, triangles[row, 0])

@@ -20,7 +20,8 @@ def scan(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from chunkcpm.cli import main; main()"
+    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
+    script += "; from chunkcpm.cli import main; main()"
     words = subprocess.run(
         [sys.executable, "-c", script, "--help"], capture_output=True, text=True, check=True
     ).stdout.split()

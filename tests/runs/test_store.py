@@ -78,7 +78,7 @@ def test_a_band_serves_another_run(panorama, tmp_path):
     )
     assert "Finding the band" not in stages
     assert_same_result(cpm.open_run(tmp_path / "second"), first)
-    with pytest.raises(cpm.StoreError, match="has h = 0.1"):
+    with pytest.raises(cpm.StoreError, match=r"has h = 0\.1"):
         cpm.filter_file(panorama, tmp_path / "b.png", band=tmp_path / "first", h=0.2, **options)
 
 

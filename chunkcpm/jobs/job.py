@@ -1,0 +1,77 @@
+"""Where a run's picture comes from and where it goes. Its store records this, for `resume` and `export`."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from chunkcpm import io
+from chunkcpm.errors import InputError
+from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.storage.folder import Location
+
+# A larger file is a volume, of which a run reads little; it is known by its size and its beginning.
+_LARGEST_DIGESTED = 1 << 30
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Path
+    options: io.ReadOptions
+    digest: str
+    perturbation: Perturbation
+    origin: tuple[float, ...]
+    """Of the band's grid."""
+    output: Path
+    preview: Path | None
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Job":
+        source = record["source"]
+        return cls(
+            Path(record["input"]),
+            io.ReadOptions(**record["options"]),
+            source["digest"],
+            Perturbation(source["noise"], source["replace"], source["palette"], source["seed"]),
+            tuple(record["origin"]),
+            Path(record["output"]),
+            record["preview"] and Path(record["preview"]),
+        )
+
+    def record(self) -> dict[str, Any]:
+        """With absolute paths, so that the run can be resumed from any folder."""
+        options = asdict(self.options)
+        for name in ("texture", "data", "mask"):
+            if options[name] and Path(options[name]).exists():  # A mask may also name a property.
+                options[name] = str(Path(options[name]).absolute())
+        return {
+            "input": str(self.input.absolute()),
+            "options": options,
+            # What makes two runs the same run, besides their problem and their band.
+            "source": {"digest": self.digest, "axes": self.options.axes} | asdict(self.perturbation),
+            "origin": self.origin,
+            "output": str(self.output.absolute()),
+            "preview": self.preview and str(self.preview.absolute()),
+        }
+
+    def read_again(self, moved_to: Location | None) -> io.Document:
+        path = Path(moved_to or self.input)
+        if not path.exists():
+            raise InputError(f"the run's input {path} is not there: put it back, or name it with --input")
+        document = io.read(path, self.options)
+        if digest(document) != self.digest:
+            raise InputError(
+                f"{path} or one of its files is not what the run began with: name the original with --input"
+            )
+        return document
+
+
+def digest(document: io.Document) -> str:
+    whole = hashlib.sha256()
+    for path in filter(Path.is_file, document.files):
+        with path.open("rb") as file:
+            if (size := path.stat().st_size) <= _LARGEST_DIGESTED:
+                whole.update(hashlib.file_digest(file, "sha256").digest())
+            else:
+                whole.update(b"%d" % size + file.read(1 << 20))
+    return whole.hexdigest()[:16]
