@@ -10,7 +10,7 @@ from benchmark import timed
 import chunkcpm as cpm
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from shapes import TILT, dome, in_cells, points_on, sheet, tilted_hemisphere, turned
+from shapes import TILT, disc, dome, in_cells, points_on, sheet, tilted_hemisphere, turned
 
 BOUNDARIES = ("neumann", "no-flux")
 UPRIGHT = np.eye(3)
@@ -44,6 +44,8 @@ def drift() -> None:
     for name, surface, frame in (
         ("hemisphere", cpm.Hemisphere(), UPRIGHT),
         ("tilted hemisphere", tilted_hemisphere(), TILT),
+        ("bent disc, 79,000 triangles", disc(), TILT),
+        ("the same as a mask, in steps of 0.4 cells", sheet(lambda x, y: np.hypot(x, y) < 0.48, 200), TILT),
         ("bent square, 80,000 triangles", sheet(lambda x, y: x < 1, 200), TILT),
         ("tilted hemisphere, 320,000 triangles", dome(200), TILT),
         ("tilted hemisphere, 18,000 triangles", dome(48), TILT),

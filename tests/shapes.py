@@ -54,6 +54,15 @@ def dome(rings=24):
     return cpm.Mesh(turned(points.reshape(-1, 3)), grid_faces(*polar.shape))
 
 
+def disc(rings=100):
+    """A bent, tilted disc of diameter 1."""
+    radius, around = np.meshgrid(
+        np.linspace(0, 0.5, rings), np.arange(4 * rings + 1) % (4 * rings), indexing="ij"
+    )
+    x, y = ((radius * wave(around * np.pi / (2 * rings))).ravel() for wave in (np.cos, np.sin))
+    return cpm.Mesh(turned(np.stack([x, y, 0.4 * x * x], axis=1)), grid_faces(*radius.shape))
+
+
 def sheet(keep, cells=60):
     """A bent, tilted unit square, of which `keep(x, y)` chooses the triangles by their centres."""
     x, y = np.indices((cells + 1, cells + 1)).reshape(2, -1) / cells - 0.5

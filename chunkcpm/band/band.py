@@ -130,7 +130,7 @@ class Band:
             raise InputError(f"{type(picture).__name__} is not a picture: give a function of (n, 3) points")
         channels = sampling.count_channels(picture, self._layout)
         with self._context(progress) as context:
-            context.require_task_memory(budget.task_bytes(self.chunk_nodes, channels))
+            budget.require_room(context, self.chunk_nodes, channels)
             field = self._new_field(context, channels)
             shared = context.share(picture, part=self._given_surface)
             context.map(

@@ -31,6 +31,21 @@ def task_bytes(chunk_nodes: int, channels: int = 0) -> float:
     return _TASK_OVERHEAD + chunk_nodes * (_TASK_BYTES_PER_NODE + channels * _TASK_BYTES_PER_VALUE)
 
 
+def require_room(context: Context, chunk_nodes: int, channels: int) -> None:
+    advice = ", or build the band with a smaller chunk_nodes" if chunk_nodes > _SMALLEST_CHUNK else ""
+    context.require_task_memory(task_bytes(chunk_nodes, channels), advice)
+
+
+def tile_bytes(edge: int) -> float:
+    """The most that a task holds of a tile, which a tightly folded surface fills with nodes."""
+    return _TASK_OVERHEAD / 2 + 2.1 * FOUND_BYTES * edge**3
+
+
+def largest_skin(chunk_nodes: int) -> int:
+    """The most nodes of its neighbours that `task_bytes` allows a chunk to choose its ghosts from."""
+    return 2 * chunk_nodes + 300_000
+
+
 def choose_chunk_nodes(nodes: int, context: Context, channels: int = 0) -> int:
     """Equal chunks, as large as pays and fits, and the same number for each thread."""
     context.require_task_memory(task_bytes(min(nodes, _SMALLEST_CHUNK), channels))

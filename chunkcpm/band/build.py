@@ -27,6 +27,7 @@ from chunkcpm.surfaces import Surface
 
 BASES = ("householder", "dcp")
 
+_SMALL_TILE, _LARGE_TILE = 64, 128
 _NODES_AT_ONCE = 1 << 15
 
 
@@ -62,13 +63,14 @@ def build(
 ) -> None:
     estimate = budget.estimate_nodes(surface, grid.h)
     likely_chunk = min(chunk_nodes or budget.choose_chunk_nodes(estimate, context, channels), estimate)
-    shelf = context.shelf(
-        context.fits_in_memory(budget.task_bytes(likely_chunk), estimate * budget.FOUND_BYTES)
-    )
+    # The nodes come out in the same order whatever the tiles' size.
+    edge = _LARGE_TILE if budget.tile_bytes(_LARGE_TILE) <= context.task_memory / 2 else _SMALL_TILE
+    task_bytes = max(budget.task_bytes(likely_chunk), budget.tile_bytes(edge))
+    shelf = context.shelf(context.fits_in_memory(task_bytes, estimate * budget.FOUND_BYTES))
     shared = context.share(surface)
 
-    tiles = [tuple(tile) for tile in context.map(partial(find_tiles, shared), [grid])[0].tolist()]
-    counts = context.map(partial(find_nodes, shared, grid, shelf), tiles, "Finding the band")
+    tiles = [tuple(tile) for tile in context.map(partial(find_tiles, shared, edge), [grid])[0].tolist()]
+    counts = context.map(partial(find_nodes, shared, edge, grid, shelf), tiles, "Finding the band")
     nodes = sum(sum(found.values()) for found in counts)
     if nodes == 0:
         raise InputError("no part of the surface lies within its bounds: give bounds that hold it")

@@ -39,7 +39,7 @@ def evaluate(
     """The dask array `field` at each batch of points; `count` is their number, if it is known."""
     channels = field.shape[1]
     skins = layout.nodes * budget.ghost_share(layout.chunk_nodes, 3) * (8 + 4 * channels)
-    waiting = skins + count * (28 + 4 * channels)
+    waiting = skins + waiting_bytes(count, channels)
     shelf = context.shelf(context.fits_in_memory(budget.task_bytes(layout.chunk_nodes, channels), waiting))
     first_keys = layout.array(FIRST_KEYS).read()
 
@@ -64,6 +64,10 @@ def evaluate(
         if owners:
             values[order] = np.concatenate([shelf.get(_VALUES, f"{number}-{owner}")[0] for owner in owners])
         yield values
+
+
+def waiting_bytes(points: float, channels: int) -> float:
+    return points * (24 + 4 * channels)
 
 
 def as_points(points: ArrayLike) -> Any:

@@ -15,6 +15,7 @@ FAR_INSIDE = 3.0
 
 _WEIGHT_RADIUS = 2.0
 _ROUNDING = 1e-4
+_PROBES, _PROBE_DISTANCE = 2, 4.0
 
 
 class Rim(NamedTuple):
@@ -58,11 +59,28 @@ def find_rim(
 
     sideways = offset[rows] - dot(offset[rows], normal[rows])[:, None] * normal[rows]
     is_beyond = (depth < _ROUNDING) & (lengths(sideways) > _ROUNDING)
-    rows, sideways = rows[is_beyond], sideways[is_beyond]
+    beyond, sideways = rows[is_beyond], sideways[is_beyond]
+    if len(beyond):
+        rim.conormal[beyond], rim.depth[beyond] = unit(sideways), -lengths(sideways)
+        mirrored = surface.closest_point(closest[beyond] - h * offset[beyond])
+        rim.mirror[beyond] = (mirrored - closest[beyond]) / h
     if len(rows):
-        rim.conormal[rows], rim.depth[rows] = unit(sideways), -lengths(sideways)
-        rim.mirror[rows] = (surface.closest_point(closest[rows] - h * offset[rows]) - closest[rows]) / h
+        rim.conormal[rows] = _seen_from_afar(surface, h, nearest[is_rim], rim.conormal[rows], normal[rows])
     return rim
+
+
+def _seen_from_afar(surface: Surface, h: float, on_rim: Points, conormal: Points, normal: Points) -> Points:
+    """The co-normal at the grid's scale: a mask's rim zigzags, but from outside it looks smooth.
+
+    Each probe is turned toward the way in which the surface is farthest. A smooth rim's co-normal stays.
+    """
+    for _ in range(_PROBES):
+        outside = on_rim + _PROBE_DISTANCE * h * conormal
+        away = (outside - surface.closest_point(outside)) / h
+        along_surface = away - dot(away, normal)[:, None] * normal
+        is_clear = (dot(along_surface, conormal) > 0.5)[:, None]  # Not so across a narrow hole.
+        conormal = np.where(is_clear, unit(along_surface), conormal)
+    return conormal
 
 
 def area_weights(offset: Points, rim: Rim | None) -> NDArray[np.floating]:

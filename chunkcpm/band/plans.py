@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.band import budget
 from chunkcpm.band.layout import CLOSEST, FIRST_KEYS, MIRROR, Layout
 from chunkcpm.band.neighbours import inverted, rows_near_others
 from chunkcpm.errors import InputError
@@ -42,13 +43,23 @@ class ChunkPlan:
         return {reader: shelf.get(_WANTED, f"{self.chunk}-{reader}")[0] for reader in self.readers}
 
 
-def make_plans(context: Context, layout: Layout, shelf: Shelf, depth: int, mirrored: bool) -> list[ChunkPlan]:
-    """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim use their mirror image."""
+def make_plans(
+    context: Context, layout: Layout, shelf: Shelf, depth: int, mirrored: bool
+) -> list[ChunkPlan] | None:
+    """Plans for rounds of `depth` sweeps. If `mirrored`, nodes beyond a rim use their mirror image.
+
+    None if so many layers of ghosts would not fit in a task, as where a surface is tightly folded.
+    """
     sources: dict[int, tuple[int, ...]] = {}
     for reach in _REACHES:
         unplanned = [chunk for chunk in layout.chunks if chunk not in sources]
         skin = partial(_send_skin, layout, shelf, mirrored, reach * (depth + 1), frozenset(sources))
-        senders = inverted(dict(enumerate(context.map(skin, layout.chunks, "Finding neighbours"))))
+        sent = dict(enumerate(context.map(skin, layout.chunks, "Finding neighbours")))
+        senders = inverted(sent)
+        largest = max(sum(sent[sender][chunk] for sender in senders[chunk]) for chunk in unplanned)
+        if depth > 1 and largest > budget.largest_skin(layout.chunk_nodes):
+            shelf.clear()
+            return None
         tasks = [(chunk, senders[chunk]) for chunk in unplanned]
         found = context.map(partial(_plan_chunk, layout, shelf, mirrored, depth), tasks, "Planning ghosts")
         shelf.drop(_SKIN)
@@ -75,7 +86,7 @@ def _nodes(layout: Layout, mirrored: bool, chunk: int, index: GridIndices) -> tu
 
 def _send_skin(
     layout: Layout, shelf: Shelf, mirrored: bool, reach: int, planned: frozenset[int], chunk: int
-) -> list[int]:
+) -> dict[int, int]:
     index = layout.read_index(chunk)
     near = rows_near_others(layout.array(FIRST_KEYS).read(), chunk, index, reach)
     skins = {other: rows for other, rows in near if other not in planned}
@@ -84,7 +95,7 @@ def _send_skin(
         shelf.put(
             _SKIN, f"{chunk}-{other}", *(each.take(rows, axis=0) for each in columns), rows.astype(np.uint32)
         )
-    return list(skins)
+    return {other: len(rows) for other, rows in skins.items()}
 
 
 def _plan_chunk(

@@ -22,8 +22,6 @@ from chunkcpm.surfaces.base import lengths
 
 FOUND = "found"
 
-_TILE_BITS = 7
-_TILE = 1 << _TILE_BITS
 _CUBES_AT_ONCE = 4096
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)), np.int32)
 
@@ -44,22 +42,24 @@ class Nodes(NamedTuple):
         return Nodes._make(column.take(rows, axis=0) for column in self)
 
 
-def find_tiles(surface: Shared[Surface], grid: Grid) -> GridIndices:
+def find_tiles(surface: Shared[Surface], tile_edge: int, grid: Grid) -> GridIndices:
     """The low corners of the tiles that may hold nodes, in Morton order."""
-    edge = max(_TILE, 1 << math.ceil(math.log2(max(grid.size))))
-    return _refine(surface.get(), grid, np.zeros((1, 3), np.int32), edge, _TILE)
+    edge = max(tile_edge, 1 << math.ceil(math.log2(max(grid.size))))
+    return _refine(surface.get(), grid, np.zeros((1, 3), np.int32), edge, tile_edge)
 
 
-def find_nodes(surface: Shared[Surface], grid: Grid, shelf: Shelf, tile: tuple[int, ...]) -> dict[int, int]:
+def find_nodes(
+    surface: Shared[Surface], tile_edge: int, grid: Grid, shelf: Shelf, tile: tuple[int, ...]
+) -> dict[int, int]:
     """Shelve the nodes in a tile, and say how many go to which tile."""
-    pairs = _refine(surface.get(), grid, np.array([tile], np.int32), _TILE, 2)
+    pairs = _refine(surface.get(), grid, np.array([tile], np.int32), tile_edge, 2)
     parts = [_band_nodes(surface.get(), grid, index) for index in _children(pairs, 1)]
     if not parts:
         return {}
     nodes = Nodes.joined(parts)
     del parts
     order = np.argsort(nodes.key, kind="stable")
-    homes, starts = np.unique(nodes.key[order] >> 3 * _TILE_BITS, return_index=True)
+    homes, starts = np.unique(nodes.key[order] // tile_edge**3, return_index=True)
     counts = {}
     for home, rows in zip(homes.tolist(), np.split(order, starts[1:]), strict=False):
         shelf.put(FOUND, packet_name(home, tile), *nodes.taken(rows))

@@ -99,7 +99,7 @@ def filter_command(
         del arguments[own]
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler, resumable=store) as console:
+    with working(quiet, workers, scheduler, resumable=store, memory=memory) as console:
         from chunkcpm.jobs import filter_file
 
         console.wrote(filter_file(**arguments, progress=console.progress))
@@ -118,7 +118,7 @@ def resume(
     """Finish a stored run and write its output."""
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler, resumable=store) as console:
+    with working(quiet, workers, scheduler, resumable=store, memory=memory) as console:
         from chunkcpm import jobs
 
         console.wrote(

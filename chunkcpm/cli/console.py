@@ -72,6 +72,7 @@ def working(
     workers: int | None = None,
     scheduler: str | None = None,
     resumable: str | None = None,
+    memory: str | None = None,
 ) -> Iterator[Console]:
     """`resumable` is the store, if any, from which an interrupted command can go on."""
     console, log = Console(quiet), logging.getLogger("chunkcpm")
@@ -84,14 +85,16 @@ def working(
         with cluster(workers, scheduler), console.bar:
             yield console
     except KeyboardInterrupt:
-        typer.echo(f"chunkcpm: interrupted. {_way_on(resumable)}".rstrip(), err=True)
+        way_on = _way_on(resumable, memory=memory, workers=workers, scheduler=scheduler)
+        typer.echo(f"chunkcpm: interrupted. {way_on}".rstrip(), err=True)
         raise typer.Exit(_INTERRUPTED) from None
     finally:
         log.removeHandler(console)
         log.setLevel(level)
 
 
-def _way_on(store: str | None) -> str:
+def _way_on(store: str | None, **limits: object) -> str:
     if store is not None and ("://" in store or Path(store, "zarr.json").exists()):
-        return f"Go on with: chunkcpm resume {shlex.quote(store)}"
+        flags = [part for name, value in limits.items() if value for part in (f"--{name}", str(value))]
+        return f"Go on with: chunkcpm resume {shlex.join([store, *flags])}"
     return ""

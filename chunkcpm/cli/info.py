@@ -10,6 +10,7 @@ from chunkcpm.engine.journal import first_fault
 from chunkcpm.errors import DamagedChunkError
 from chunkcpm.jobs.choices import describe
 from chunkcpm.runtime.context import Context
+from chunkcpm.storage.arrays import CURE
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
 
@@ -32,7 +33,7 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
             (array, position) for array in store.arrays().values() for position in array.positions()
         ]
         if fault := first_fault(Context(), chunks_stored):
-            raise DamagedChunkError(f"{fault}: restore it, or resume the run from its last whole checkpoint")
+            raise DamagedChunkError(f"{fault}: {CURE}")
         yield f"check     all {len(chunks_stored):,} chunks are whole"
 
 

@@ -47,7 +47,7 @@ def diffuse(
     `independent` gives each channel a tensor of its own.
 
     With `store`, a folder or an fsspec URL, the run is kept: a snapshot at step 0, at each multiple of
-    `checkpoint_every` (or else every ten minutes), and at the end. The same call resumes it.
+    `checkpoint_every` (or else about every ten minutes), and at the end. The same call resumes it.
     """
     problem = Problem.pose(
         method, band.h, time=time, steps=steps, scheme=scheme, boundary=boundary, independent=independent
@@ -83,7 +83,7 @@ def _diffuse_in_store(
     found = Store.peek(folder)
     _require_same(found, band, record)
     if found.record("run") is None:
-        snapshots = count_pictures(problem.steps, checkpoint_every)
+        snapshots = count_pictures(problem.steps // checkpoint_every if checkpoint_every else 0)
         copied = 0 if found.record("band") else budget.STORED_BYTES
         require_disk((folder, band.nodes * (copied + 4 * channels * snapshots)))
     with Store.writing(folder) as store, context:

@@ -18,12 +18,21 @@ class Effort(NamedTuple):
     """The sum of each sweep's `sweep_work`."""
 
     @classmethod
-    def of(cls, problem: Problem, channels: int, start: int = 0) -> "Effort":
+    def of(
+        cls, problem: Problem, channels: int, start: int = 0, checkpoint_every: int | None = None
+    ) -> "Effort":
         parts = (
             [1] * channels if problem.independent else [at.stop - at.start for at in picture_parts(channels)]
         )
         of_picture = of_structure = 0
-        for steps, count in Counter(map(len, problem.spans(start))).items():
+        stretches = Counter(map(len, problem.spans(start)))
+        if checkpoint_every and isinstance(problem.method, Gaussian):
+            # A snapshot within a span is a polynomial of its own, from the span's start.
+            spans = problem.spans(start)
+            stretches.update(
+                step - span.start for span in spans for step in span[1:] if step % checkpoint_every == 0
+            )
+        for steps, count in stretches.items():
             picture_sweeps, structure_sweeps = _sweeps_of_span(problem, steps)
             of_picture += count * picture_sweeps
             of_structure += count * structure_sweeps * _count_tensors(problem, channels)

@@ -69,9 +69,11 @@ class Evolution:
     def contrasts(self) -> list[dict[str, Any]]:
         return [asdict(stepper.contrast) for stepper in self.steppers]
 
-    def report_to(self, progress: Callable[[float], None]) -> None:
+    def report_to(self, progress: Callable[[float], None], checkpoint_every: int | None = None) -> None:
         """Have the share of the remaining work that is done reported from now on."""
-        total = Effort.of(self._problem, len(self._shares), self._problem.anchor_of(self.step)).work
+        total = Effort.of(
+            self._problem, len(self._shares), self._problem.anchor_of(self.step), checkpoint_every
+        ).work
         done = 0.0
 
         def on_work(work: float) -> None:

@@ -17,7 +17,7 @@ _MOST_STEPS = 10**7
 _STRUCTURE_TOLERANCE, _RESULT_TOLERANCE = 1e-3, 1e-6
 _SHORTEST_GAUSSIAN_SPAN, _GAUSSIAN_SPANS = 256, 4
 # A stored run's checkpoints rest on its spans: changing these needs a new store format version.
-_EDGE_PACE, _CAREFUL_PACE = (2.0, 2.0), (0.1, 0.5)
+_EDGE_PACE, _CAREFUL_PACE = (1.0, 1.0), (0.1, 0.5)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Take a run in a store from wherever it stands to its end."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from chunkcpm.band import Band
 from chunkcpm.band.layout import FIRST_KEYS
 from chunkcpm.diffusion.evolution import Evolution
+from chunkcpm.diffusion.methods import Gaussian
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.journal import Journal, first_fault
 from chunkcpm.errors import InputError, StoreError, require_whole
@@ -16,7 +17,8 @@ from chunkcpm.runtime.context import Context
 from chunkcpm.storage.store import Store
 from chunkcpm.version import __version__
 
-_SECONDS_BETWEEN_CHECKPOINTS = 600
+SECONDS_BETWEEN_CHECKPOINTS = 600
+_FIRST_STRIDE = 8
 
 
 def check_interval(checkpoint_every: int | None, store: object) -> None:
@@ -101,16 +103,42 @@ def finish(
             evolution.start(journal.snapshot(0))
         else:
             evolution.restore(step, journal.snapshot(step), journal.anchor, record["contrasts"])
-        evolution.report_to(partial(context.progress, "Diffusing"))
-        saved_at = time.monotonic()
-        while evolution.step < problem.steps:
-            due = min((evolution.step // every + 1) * every, problem.steps) if every else problem.steps
-            evolution.advance(due)
-            is_overdue = not every and time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS
-            if evolution.step == due or (is_overdue and not band._store.is_temporary):
-                _save(evolution, problem, journal)
-                saved_at = time.monotonic()
+        evolution.report_to(partial(context.progress, "Diffusing"), every)
+        if every or band._store.is_temporary:
+            every = every or problem.steps
+            checkpoints = _at_steps(
+                evolution, [*range((step // every + 1) * every, problem.steps, every), problem.steps]
+            )
+        else:
+            checkpoints = _by_the_clock(evolution, problem)
+        for _ in checkpoints:
+            _save(evolution, problem, journal)
     context.progress("Diffusing", 1.0)
+
+
+def _at_steps(evolution: Evolution, steps: list[int]) -> Iterator[None]:
+    for step in steps:
+        while evolution.step < step:
+            evolution.advance(step)
+        yield
+
+
+def _by_the_clock(evolution: Evolution, problem: Problem) -> Iterator[None]:
+    """Go in strides of about a quarter of the interval, and pause whenever it is over, and at the end."""
+    stride, saved_at = _FIRST_STRIDE, time.monotonic()
+    while evolution.step < problem.steps:
+        step, started = evolution.step, time.monotonic()
+        # A Gaussian span is one polynomial, so to stop within it would gain nothing.
+        evolution.advance(
+            problem.steps if isinstance(problem.method, Gaussian) else min(step + stride, problem.steps)
+        )
+        now = time.monotonic()
+        stride = max(
+            1, int((evolution.step - step) * SECONDS_BETWEEN_CHECKPOINTS / 4 / (now - started + 1e-3))
+        )
+        if evolution.step == problem.steps or now - saved_at > SECONDS_BETWEEN_CHECKPOINTS:
+            yield
+            saved_at = time.monotonic()
 
 
 def _save(evolution: Evolution, problem: Problem, journal: Journal) -> None:

@@ -35,7 +35,9 @@ class Engine:
         """Called after each task with the `sweep_work` that it did, as a share of the band."""
         self._context, self._depth = context, plan.depth
         self._shelf = context.shelf(plan.in_memory)
-        self._plans = make_plans(context, layout, self._shelf, plan.depth, mirrored)
+        while (plans := make_plans(context, layout, self._shelf, self._depth, mirrored)) is None:
+            self._depth //= 2
+        self._plans = plans
         self._abandoned: list[int] = []
         """The serials of shelved fields that nothing refers to any more."""
 

@@ -84,6 +84,7 @@ class Journal:
 
     def add_anchor(self, step: int, source: Source) -> None:
         if step not in self.steps and step not in self.record["anchors"]:
+            self._store.confirm_lock()
             source(partial(write_chunk, self._anchor(step), True))
             kept = [*self.record["anchors"], step][-_ANCHORS_KEPT:]
             self.note(anchors=kept)
@@ -93,9 +94,11 @@ class Journal:
     def add_snapshot(self, step: int, time: float, source: Source, **facts: Any) -> None:
         position, durable = len(self.steps), not self._store.is_temporary
         arrays = self.arrays(position + 1)
+        self._store.confirm_lock()  # These chunks may be another writer's by now.
         summaries = source(partial(_write_snapshot, self._layout, arrays["u"], position, durable))
         low, high = require_finite(widest([summary.extremes for summary in summaries]))
         area, integral = sum(s.area for s in summaries), sum(s.integral for s in summaries)
+        self._store.confirm_lock()
         for name, value in zip(SERIES, (time, step, integral / area, low, high), strict=True):
             arrays[name].write((position,), np.asarray(value), durable=durable)
         self._store.commit(arrays, run=self.record | facts | {"snapshots": [*self.steps, step]})
@@ -131,9 +134,9 @@ class Journal:
         return self._layout.field(self._store.work / "anchors" / str(step), len(self.record["channels"]))
 
 
-def count_pictures(steps: int, checkpoint_every: int | None) -> int:
+def count_pictures(checkpoints: int) -> int:
     """The most snapshots and anchors that a run's store holds."""
-    return 2 + (steps // checkpoint_every + _ANCHORS_KEPT if checkpoint_every else 0)
+    return 2 + checkpoints + min(checkpoints, _ANCHORS_KEPT)
 
 
 def first_fault(context: Context, chunks: Sequence[Chunk]) -> str | None:

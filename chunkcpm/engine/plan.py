@@ -23,7 +23,7 @@ class MemoryPlan:
     ) -> "MemoryPlan":
         """For a picture of `channels`, whose run keeps at most `waiting_channels` on the shelf at once."""
         task_bytes = budget.task_bytes(chunk_nodes, channels)
-        context.require_task_memory(task_bytes)
+        budget.require_room(context, chunk_nodes, channels)
         for in_memory in (True, False):
             depth = (
                 budget.choose_depth(chunk_nodes, in_memory) if nodes > chunk_nodes else _DEPTH_WITHOUT_GHOSTS

@@ -1,6 +1,5 @@
 """Filter a file, resume a stored run, and export one. The command line is a thin layer over these."""
 
-import dataclasses
 import logging
 import os
 from collections.abc import Iterator, Sequence
@@ -21,7 +20,7 @@ from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.runtime.context import Context, Progress
-from chunkcpm.runtime.disk import require_disk
+from chunkcpm.runtime.disk import require_disk, used_bytes
 from chunkcpm.runtime.memory import Memory, memory_limit
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
@@ -95,7 +94,7 @@ def filter_file(
         found, document = Store.peek(folder), io.read(Path(input), options)
         donor = Band(found) if found.record("band") else donor
         problem = _pose(choices, document, found, donor)
-        grid = donor._layout.grid if donor else pipeline.centred_grid(document.surface, problem.h)
+        grid = donor._layout.grid if donor else pipeline.grid_of(document.surface, problem)
         perturbation = perturbation.fitted(len(document.channels))
         paths = Path(output), None if preview is None else Path(preview)
         job = Job(Path(input), options, digest(document), perturbation, grid.origin, *paths)
@@ -108,9 +107,7 @@ def filter_file(
             _require_fitting_band(donor, document, problem)
 
         context = Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress)
-        forecast = Forecast.make(
-            context, found, document.surface, record, donor.chunk_nodes if donor else None
-        )
+        forecast = Forecast.make(context, found, document, record, donor.chunk_nodes if donor else None)
         for line in (*document.notes, describe(problem), *forecast.lines(in_full=dry_run)):
             log.info("%s", line)
         if dry_run:
@@ -146,12 +143,11 @@ def resume(
             with Context(folder, writer=True, memory=memory, progress=progress) as context:
                 pipeline.carry_on(context, kept, None)
             return []
-        job = Job.from_record(record["job"])
-        document = job.read_again(input)
-        job = dataclasses.replace(job, input=Path(input or job.input), output=Path(output or job.output))
+        job = Job.from_record(record["job"]).relocated(input, output)
+        document = job.read_again()
         results.check_outputs(document, job.output, job.preview, folder)
         with Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress) as context:
-            Forecast.make(context, kept, document.surface, record)
+            Forecast.make(context, kept, document, record)
             kept.commit(run=record | {"job": job.record()})
             return _complete(context, kept, job, document)
 
@@ -178,7 +174,7 @@ def export(
         from chunkcpm.render import write_vtk
 
         return [write_vtk(output, run, step)]
-    document = Job.from_record(run._record["job"]).read_again(input)
+    document = Job.from_record(run._record["job"]).relocated(input).read_again()
     results.check_outputs(document, Path(output), None, run._store.folder)
     with Context(run._store.folder, memory=memory, held=document.nbytes, progress=progress) as context:
         return document.write(Path(output), results.evaluator(context, run, step))
@@ -197,7 +193,7 @@ def _folder_of(store: Location | None) -> Iterator[Folder]:
 def _pose(choices: Choices, document: io.Document, store: Store, donor: Band | None) -> Problem:
     if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
         nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
-        require_disk((store.folder, nodes * budget.STORED_BYTES))
+        require_disk((store.folder, nodes * budget.STORED_BYTES - used_bytes(store.folder)))
     return choices.problem(document.pixel_size, len(document.channels))
 
 

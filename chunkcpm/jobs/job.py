@@ -1,7 +1,8 @@
 """Where a run's picture comes from and where it goes. Its store records this, for `resume` and `export`."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+import os
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from chunkcpm.storage.folder import Location
 
 # A larger file is a volume, of which a run reads little; it is known by its size and its beginning.
 _LARGEST_DIGESTED = 1 << 30
+_FILE_OPTIONS = ("texture", "data", "mask")
 
 
 @dataclass(frozen=True)
@@ -41,27 +43,48 @@ class Job:
     def record(self) -> dict[str, Any]:
         """With absolute paths, so that the run can be resumed from any folder."""
         options = asdict(self.options)
-        for name in ("texture", "data", "mask"):
+        for name in _FILE_OPTIONS:
             if options[name] and Path(options[name]).exists():  # A mask may also name a property.
                 options[name] = str(Path(options[name]).absolute())
         return {
             "input": str(self.input.absolute()),
             "options": options,
             # What makes two runs the same run, besides their problem and their band.
-            "source": {"digest": self.digest, "axes": self.options.axes} | asdict(self.perturbation),
+            # The digest does not reach into a volume's chunks, so its name counts too.
+            "source": {"digest": self.digest, "data": options["data"], "axes": self.options.axes}
+            | asdict(self.perturbation),
             "origin": self.origin,
             "output": str(self.output.absolute()),
             "preview": self.preview and str(self.preview.absolute()),
         }
 
-    def read_again(self, moved_to: Location | None) -> io.Document:
-        path = Path(moved_to or self.input)
-        if not path.exists():
-            raise InputError(f"the run's input {path} is not there: put it back, or name it with --input")
-        document = io.read(path, self.options)
+    def relocated(self, input: Location | None, output: Location | None = None) -> "Job":
+        """A file that is gone is taken to have moved with the input. The preview follows the output."""
+        job = self
+        if input is not None:
+            moved: dict[str, Any] = {}
+            for name in _FILE_OPTIONS:
+                file = getattr(self.options, name)
+                if file and Path(file).is_absolute() and not Path(file).exists():
+                    moved[name] = os.path.normpath(
+                        Path(input).parent / os.path.relpath(file, self.input.parent)
+                    )
+            job = replace(job, input=Path(input), options=replace(self.options, **moved))
+        if output is not None:
+            job = replace(
+                job, output=Path(output), preview=self.preview and Path(output).parent / self.preview.name
+            )
+        return job
+
+    def read_again(self) -> io.Document:
+        if not self.input.exists():
+            raise InputError(
+                f"the run's input {self.input} is not there: put it back, or name it with --input"
+            )
+        document = io.read(self.input, self.options)
         if digest(document) != self.digest:
             raise InputError(
-                f"{path} or one of its files is not what the run began with: name the original with --input"
+                f"{self.input} or a file of it is not what the run began with: name the original with --input"
             )
         return document
 

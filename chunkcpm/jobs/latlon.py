@@ -45,7 +45,7 @@ def filter_latlon(
             store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
         ) as context:
             record = stored.new_record(problem, subject.channels, None)
-            Forecast.make(context, store, subject.surface, record)
+            Forecast.make(context, store, subject, record)
             stored.begin(store, record)
             pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
             return subject.filtered(results.evaluator(context, Run(store)))

@@ -1,7 +1,6 @@
 """The stages of a job in its store: band, samples, diffusion. Each is skipped if the store has it whole."""
 
 import logging
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
@@ -33,12 +32,14 @@ class Subject(Protocol):
     def surface(self) -> Surface: ...
 
     @property
-    def picture(self) -> Callable[[float], Picture]: ...
+    def pixel_size(self) -> float: ...
+
+    def picture(self, h: float) -> Picture: ...
 
 
-def centred_grid(surface: Surface, h: float) -> Grid:
-    """So that where a model lies makes no difference to its result."""
-    return Grid.around(surface, h, surface.bounds.mean(axis=0))
+def grid_of(surface: Surface, problem: Problem) -> Grid:
+    """The paper's lies at multiples of h. Ours is centred, so that where a model lies makes no difference."""
+    return Grid.around(surface, problem.h, None if problem.scheme == "paper" else surface.bounds.mean(axis=0))
 
 
 def carry_on(

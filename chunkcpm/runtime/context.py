@@ -66,7 +66,7 @@ class Context:
         if isinstance(self.workers, Cluster):
             self.workers.require_access(folder)
 
-    def require_task_memory(self, task_bytes: float) -> None:
+    def require_task_memory(self, task_bytes: float, advice: str = "") -> None:
         """Run fewer threads if that makes tasks of this size fit, and refuse if nothing does."""
         if task_bytes <= self.task_memory:
             return
@@ -81,7 +81,7 @@ class Context:
             cure = f"give each worker thread {format_bytes(lacking + 10 * MIB)} more, or use fewer workers"
         else:
             cure = f"allow at least {format_bytes(self.memory + lacking + 10 * MIB)}"
-        raise ResourceError(f"this run does not fit in {format_bytes(self.memory)} of memory: {cure}")
+        raise ResourceError(f"this run does not fit in {format_bytes(self.memory)} of memory: {cure}{advice}")
 
     def fits_in_memory(self, task_bytes: float, waiting_bytes: float) -> bool:
         """Whether so much data can wait in memory between tasks of this size, which must fit."""

@@ -2,7 +2,10 @@
 
 import shutil
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from chunkcpm.errors import ResourceError
 from chunkcpm.runtime.memory import format_bytes
@@ -24,3 +27,21 @@ def require_disk(*needs: tuple[Folder, float]) -> None:
                 f"this needs about {format_bytes(needed)} of disk in {places[0][0]}, which has "
                 f"{format_bytes(free)} free: use a larger h, or a store on a larger disk"
             )
+
+
+def used_bytes(folder: Folder) -> int:
+    total = 0
+    for path in Path(folder.location).rglob("*") if isinstance(folder, LocalFolder) else ():
+        with suppress(OSError):  # Its writer may still be at work.
+            total += path.stat().st_size if path.is_file() else 0
+    return total
+
+
+def is_in_memory(folder: Folder) -> bool:
+    """Whether the folder is on a tmpfs, as /tmp often is."""
+    mounts = [
+        mount
+        for mount in psutil.disk_partitions(all=True)
+        if Path(folder.location).is_relative_to(mount.mountpoint)
+    ]
+    return bool(mounts) and max(mounts, key=lambda mount: len(mount.mountpoint)).fstype == "tmpfs"

@@ -19,6 +19,7 @@ from chunkcpm.errors import DamagedChunkError
 from chunkcpm.storage.folder import Folder
 
 METADATA = "zarr.json"
+CURE = "restore it from a copy; if it is of the band or the last snapshot, resume rebuilds it"
 
 
 @dataclass(frozen=True)
@@ -140,9 +141,7 @@ def checksum(*parts: Any) -> bytes:
 
 
 def damaged(folder: Folder, key: str, fault: str) -> DamagedChunkError:
-    return DamagedChunkError(
-        f"the chunk {folder}/{key} {fault}: restore it, or resume the run from its last whole checkpoint"
-    )
+    return DamagedChunkError(f"the chunk {folder}/{key} {fault}: {CURE}")
 
 
 def _blosc() -> Any:

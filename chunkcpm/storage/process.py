@@ -36,8 +36,9 @@ def _birth(process: psutil.Process) -> int:
 
 
 def _machine() -> str:
-    """Containers may share a host name without sharing process ids."""
+    """Virtual machines and containers may share a host name without sharing process ids."""
     identity = socket.gethostname()
     with suppress(OSError):
+        identity += Path("/proc/sys/kernel/random/boot_id").read_text()
         identity += str(Path("/proc/self/ns/pid").readlink())
     return hashlib.sha256(identity.encode()).hexdigest()[:8]

@@ -72,10 +72,13 @@ class Store:
             if metadata["node_type"] == "array"
         }
 
-    def commit(self, arrays: Mapping[str, ZarrArray | None] = {}, **records: dict[str, Any] | None) -> None:
-        """Show the arrays and the records, all at once. None withdraws one."""
+    def confirm_lock(self) -> None:
         if self._lock is not None:
             self._lock.confirm()
+
+    def commit(self, arrays: Mapping[str, ZarrArray | None] = {}, **records: dict[str, Any] | None) -> None:
+        """Show the arrays and the records, all at once. None withdraws one."""
+        self.confirm_lock()
         changed = {name: array.metadata() for name, array in arrays.items() if array is not None}
         changed |= {name.partition("/")[0]: _GROUP for name in changed if "/" in name}
         members = {name: member for name, member in self._members.items() if name not in arrays} | changed

@@ -6,7 +6,7 @@ import pytest
 from shapes import METHODS, box, dome, in_cells, points_on, waves
 
 import chunkcpm as cpm
-from chunkcpm.band import budget, plans
+from chunkcpm.band import budget, build, plans
 from chunkcpm.runtime.context import Context
 
 H = 0.08
@@ -41,3 +41,12 @@ def test_on_disk_and_on_one_thread(monkeypatch):
     monkeypatch.setattr(Context, "fits_in_memory", lambda *_: False)
     with dask.config.set(scheduler="synchronous"):
         np.testing.assert_array_equal(filtered(dome(10), "coherence", 4000), expected)
+
+
+def test_small_tiles_and_ghosts_that_do_not_fit(monkeypatch):
+    tube = cpm.Cylinder(0.15, 12)  # Several tiles long.
+    expected = filtered(tube, "edge", None)
+    monkeypatch.setattr(budget, "choose_depth", lambda *_: 8)
+    monkeypatch.setattr(budget, "largest_skin", lambda _: 2000)
+    monkeypatch.setattr(build, "_LARGE_TILE", 16)
+    np.testing.assert_array_equal(filtered(tube, "edge", 5000), expected)

@@ -3,7 +3,7 @@ import os
 import threading
 
 import pytest
-from stored_runs import assert_same_result, contents, run_job
+from stored_runs import JOB, assert_same_result, contents, run_job
 
 import chunkcpm as cpm
 from chunkcpm.storage import lock
@@ -45,7 +45,7 @@ def test_a_damaged_snapshot_is_named_and_resume_falls_back(panorama, tmp_path, w
 
 
 @pytest.mark.parametrize(
-    "chunk", ["x/c/0", "order/first_key/c/0", "chunkcpm-work/anchors/8/c/0/0", "time/c/3"]
+    "chunk", ["x/c/0", "order/first_key/c/0", "chunkcpm-work/anchors/12/c/0/0", "time/c/3"]
 )
 def test_resume_mends_the_band_and_lost_anchors(panorama, tmp_path, whole, chunk, caplog):
     run_job(panorama, tmp_path / "run", stop_after=15)
@@ -56,8 +56,8 @@ def test_resume_mends_the_band_and_lost_anchors(panorama, tmp_path, whole, chunk
 
 
 def test_resume_samples_again_if_it_must(panorama, tmp_path, whole):
-    run_job(panorama, tmp_path / "run", stop_after=5)
-    flip(tmp_path / "run/u/c/0/0/0")  # It is the anchor of step 5.
+    run_job(panorama, tmp_path / "run", stop_after=0)
+    flip(tmp_path / "run/u/c/0/0/0")
     cpm.resume(tmp_path / "run")
     assert_same_result(cpm.open_run(tmp_path / "run"), whole)
 
@@ -119,3 +119,14 @@ def test_a_writer_on_another_machine_is_known_by_its_heartbeat(tmp_path, monkeyp
         monkeypatch.setattr(lock, "SILENCE_SECONDS", 0.2)
         with Store.writing(folder), pytest.raises(cpm.StoreError, match="took over"):
             first.commit()
+
+
+def test_a_writer_that_lost_its_lock_writes_no_snapshot(panorama, tmp_path):
+    def take_over(stage, share):
+        if stage == "Diffusing":
+            for file in tmp_path.glob("run/chunkcpm-work/locks/*"):
+                file.unlink()
+
+    with pytest.raises(cpm.StoreError, match="took over"):
+        cpm.filter_file(panorama, tmp_path / "out.png", store=tmp_path / "run", progress=take_over, **JOB)
+    assert [path.name for path in tmp_path.glob("run/u/c/*")] == ["0"]

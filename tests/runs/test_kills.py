@@ -40,7 +40,7 @@ MOMENTS = {
 
 
 def doomed(panorama, tmp_path, number, mark, nth):
-    command = ("filter", panorama, "out.png", "--store", "run.zarr", *FLAGS)
+    command = ("filter", panorama, "out.png", "--store", "run.zarr", "--memory", "1GiB", *FLAGS)
     process = start("-c", DOOMED, int(number), mark, nth, *command, cwd=tmp_path, stderr=subprocess.PIPE)
     return process.communicate()[1], process.returncode
 
@@ -71,6 +71,9 @@ def test_resume_after_sigkill(panorama, tmp_path, seed, moment, caplog):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_prints_the_way_on(panorama, tmp_path, number):
     errors, status = doomed(panorama, tmp_path, number, "/field-", 7)
-    assert (status, errors) == (130, "chunkcpm: interrupted. Go on with: chunkcpm resume run.zarr\n")
+    assert (status, errors) == (
+        130,
+        "chunkcpm: interrupted. Go on with: chunkcpm resume run.zarr --memory 1GiB\n",
+    )
     assert not cpm.open_run(tmp_path / "run.zarr").is_finished
     assert not list(tmp_path.glob("run.zarr/chunkcpm-work/locks/*"))

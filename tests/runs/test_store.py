@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from shapes import METHODS, dome, in_cells, waves
 from stored_runs import assert_same_result, contents, run_job
 
@@ -45,10 +46,11 @@ def test_checkpoints_and_resuming_change_nothing(tmp_path, name):
 
 def test_without_an_interval_checkpoints_follow_the_clock(panorama, tmp_path, monkeypatch):
     plain = run_job(panorama, tmp_path / "plain", checkpoint_every=None)
-    monkeypatch.setattr(stored, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
-    slow = run_job(panorama, tmp_path / "slow", checkpoint_every=None, steps=60)
+    monkeypatch.setattr(stored, "SECONDS_BETWEEN_CHECKPOINTS", 0)
+    slow = run_job(panorama, tmp_path / "slow", checkpoint_every=None)
     assert plain.steps == (0, 30)
-    assert len(slow.steps) > 2
+    assert slow.steps == (0, *range(8, 31))
+    assert_same_result(slow, plain)
 
 
 def test_export_writes_any_snapshot(panorama, tmp_path):
@@ -157,3 +159,17 @@ def test_a_store_of_version_1_opens_and_resumes(tmp_path):
         run.band.evaluate(run.snapshot(9), expected["points"]), expected["step_9"], atol=1e-5
     )
     assert (tmp_path / "out.ply").exists()
+
+
+def test_another_volume_is_another_run_and_a_moved_project_resumes(tmp_path):
+    project = tmp_path / "project"
+    for name, value in (("t0", 1), ("t1", 2)):
+        zarr.create_array(project / f"{name}.zarr", data=np.full((8, 8, 8), value, np.float32))
+    (project / "sheet.obj").write_text("v 2 2 3\nv 5 2 3\nv 2 5 3\nf 1 2 3\n")
+    options = {"axes": "zyx", "steps": 1, "store": tmp_path / "run"}
+    cpm.filter_file(project / "sheet.obj", tmp_path / "a.npy", data=project / "t0.zarr", **options)
+    with pytest.raises(cpm.StoreError, match="holds another run"):
+        cpm.filter_file(project / "sheet.obj", tmp_path / "b.npy", data=project / "t1.zarr", **options)
+    moved = project.rename(tmp_path / "moved")
+    cpm.resume(tmp_path / "run", input=moved / "sheet.obj", output=tmp_path / "c.npy")
+    np.testing.assert_allclose(np.load(tmp_path / "c.npy"), 1, atol=1e-6)
