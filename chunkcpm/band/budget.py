@@ -19,6 +19,8 @@ _TASK_OVERHEAD = 60 * MIB
 _TASK_BYTES_PER_NODE = 330
 _TASK_BYTES_PER_VALUE = 16
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 15, 1 << 19
+# Beyond this many, the scheduler costs more than larger chunks lose in the cache.
+_MOST_CHUNKS = 2000
 _DEEPEST = 12
 
 
@@ -51,7 +53,7 @@ def choose_chunk_nodes(nodes: int, context: Context, channels: int = 0) -> int:
     context.require_task_memory(task_bytes(min(nodes, _SMALLEST_CHUNK), channels))
     fitting = (context.task_memory - _TASK_OVERHEAD) / (task_bytes(1, channels) - _TASK_OVERHEAD)
     threads = context.workers.threads
-    count = math.ceil(nodes / min(fitting, _LARGEST_CHUNK))
+    count = math.ceil(nodes / min(fitting, max(_LARGEST_CHUNK, nodes / _MOST_CHUNKS)))
     count = max(count, min(math.ceil(count / threads) * threads, nodes // _SMALLEST_CHUNK))
     return math.ceil(nodes / count)
 
