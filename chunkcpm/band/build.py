@@ -89,21 +89,24 @@ def build(
     store.commit(arrays, band=layout.record() | {"surface": description})
 
 
+def stored_arrays(store: Store) -> dict[str, ZarrArray]:
+    """Those of a store's arrays that make up its band."""
+    names = (*Layout.from_record(store.folder, store.record("band")).names, FIRST_KEYS)
+    return {
+        name: array for name, array in store.arrays().items() if name in names or name.startswith("surface/")
+    }
+
+
 def copy(context: Context, source: Store, target: Store) -> None:
     """Give `target` the band of `source`."""
-    record = source.record("band")
-    assert record is not None
-    names = (*Layout.from_record(source.folder, record).names, FIRST_KEYS)
-    arrays = {
-        name: array for name, array in source.arrays().items() if name in names or name.startswith("surface/")
-    }
+    arrays = stored_arrays(source)
     copies = {name: replace(array, folder=target.folder / name) for name, array in arrays.items()}
     chunks = defaultdict(list)
     for name, array in arrays.items():
         for position in array.positions():
             chunks[position[0]].append((array, copies[name], position))
     context.map(_copy_chunks, list(chunks.values()), "Storing the band")
-    target.commit(copies, band=record)
+    target.commit(copies, band=source.record("band"))
 
 
 def _copy_chunks(chunks: list[tuple[ZarrArray, ZarrArray, tuple[int, ...]]]) -> None:

@@ -68,8 +68,7 @@ def diffuse(
         with Evolution.prepared(context, band._layout, problem, picture.shape[1]) as evolution:
             evolution.start(picture)
             evolution.report_to(partial(context.progress, "Diffusing"))
-            while evolution.step < problem.steps:
-                evolution.advance(problem.steps)
+            evolution.advance_to(problem.steps)
             evolution.write(partial(write_chunk, result, False))
         context.progress("Diffusing", 1.0)
     return band._labelled(result)

@@ -8,7 +8,7 @@ from chunkcpm.diffusion.methods import Gaussian, PeronaMalik
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.field import sweep_work
 from chunkcpm.engine.plan import MemoryPlan
-from chunkcpm.kernels.sweeps import STRUCTURE_CHANNELS, picture_parts
+from chunkcpm.kernels.sweeps import STRUCTURE_CHANNELS
 from chunkcpm.runtime.context import Context
 
 
@@ -21,9 +21,7 @@ class Effort(NamedTuple):
     def of(
         cls, problem: Problem, channels: int, start: int = 0, checkpoint_every: int | None = None
     ) -> "Effort":
-        parts = (
-            [1] * channels if problem.independent else [at.stop - at.start for at in picture_parts(channels)]
-        )
+        parts = [at.stop - at.start for at in problem.parts(channels)]
         of_picture = of_structure = 0
         stretches = Counter(map(len, problem.spans(start)))
         if checkpoint_every and isinstance(problem.method, Gaussian):

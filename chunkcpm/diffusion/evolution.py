@@ -19,7 +19,6 @@ from chunkcpm.engine.journal import ChunkWriter, require_finite
 from chunkcpm.errors import DivergenceError
 from chunkcpm.kernels.rows import extremes
 from chunkcpm.kernels.stencils import Rows
-from chunkcpm.kernels.sweeps import picture_parts
 from chunkcpm.runtime.context import Context
 
 _STEPS_BETWEEN_PAUSES = 16
@@ -34,10 +33,8 @@ class Evolution:
         self.step = 0
         self.engine, self._problem = engine, problem
         self._shares = problem.channel_shares(channels)
-        if problem.independent:
-            self._groups = self._parts = [slice(channel, channel + 1) for channel in range(channels)]
-        else:
-            self._groups, self._parts = [slice(0, channels)], picture_parts(channels)
+        self._parts = problem.parts(channels)
+        self._groups = self._parts if problem.independent else [slice(0, channels)]
         self.steppers: list[Stepper] = []
         self._spans, self._span = problem.spans(), range(0)
 
@@ -83,6 +80,10 @@ class Evolution:
 
         self.engine.on_work = on_work
         progress(0.0)
+
+    def advance_to(self, step: int) -> None:
+        while self.step < step:
+            self.advance(step)
 
     def advance(self, limit: int) -> None:
         """Go on to the next step where a pause is cheap, or to `limit` if that is sooner."""

@@ -9,6 +9,7 @@ from chunkcpm.diffusion import methods
 from chunkcpm.diffusion.heat import LONGEST_STEP, count_steps
 from chunkcpm.diffusion.methods import EdgeEnhancing, Gaussian, Method, PeronaMalik
 from chunkcpm.errors import InputError, require_choice, require_non_negative, require_whole
+from chunkcpm.kernels.sweeps import picture_parts
 
 SCHEMES = ("auto", "paper")
 BOUNDARIES = ("no-flux", "neumann")
@@ -102,6 +103,10 @@ class Problem:
         if len(weights) != channels:
             raise InputError(f"there are {len(weights)} weights for {channels} channels: give one for each")
         return (1.0,) * channels if self.independent else tuple(weight / sum(weights) for weight in weights)
+
+    def parts(self, channels: int) -> list[slice]:
+        """The ranges of channels that are swept together."""
+        return [slice(n, n + 1) for n in range(channels)] if self.independent else picture_parts(channels)
 
     def spans(self, start: int = 0) -> Iterator[range]:
         """From `start`, where one begins. They depend on no checkpoint, and so neither does the result."""

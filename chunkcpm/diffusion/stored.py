@@ -6,8 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from chunkcpm.band import Band
-from chunkcpm.band.layout import FIRST_KEYS
+from chunkcpm.band import Band, build
 from chunkcpm.diffusion.evolution import Evolution
 from chunkcpm.diffusion.methods import Gaussian
 from chunkcpm.diffusion.problem import Problem
@@ -78,8 +77,7 @@ def begin(store: Store, record: dict[str, Any]) -> None:
 
 def band_fault(context: Context, store: Store) -> str | None:
     """Read the store's band, and name the first chunk that is damaged."""
-    names = (*Band(store)._layout.names, FIRST_KEYS)
-    arrays = [array for name, array in store.arrays().items() if name in names or name.startswith("surface/")]
+    arrays = build.stored_arrays(store).values()
     return first_fault(context, [(array, position) for array in arrays for position in array.positions()])
 
 
@@ -118,8 +116,7 @@ def finish(
 
 def _at_steps(evolution: Evolution, steps: list[int]) -> Iterator[None]:
     for step in steps:
-        while evolution.step < step:
-            evolution.advance(step)
+        evolution.advance_to(step)
         yield
 
 

@@ -2,8 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -24,7 +23,7 @@ from chunkcpm.runtime.disk import require_disk, used_bytes
 from chunkcpm.runtime.memory import Memory, memory_limit
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
-from chunkcpm.storage.temporary import remove_now, temporary_folder
+from chunkcpm.storage.temporary import folder_or_temporary
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +89,7 @@ def filter_file(
     memory_limit(memory)
     stored.check_interval(checkpoint_every, store)
 
-    with _folder_of(store) as folder:
+    with folder_or_temporary(store) as folder:
         found, document = Store.peek(folder), io.read(Path(input), options)
         donor = Band(found) if found.record("band") else donor
         problem = _pose(choices, document, found, donor)
@@ -178,16 +177,6 @@ def export(
     results.check_outputs(document, Path(output), None, run._store.folder)
     with Context(run._store.folder, memory=memory, held=document.nbytes, progress=progress) as context:
         return document.write(Path(output), results.evaluator(context, run, step))
-
-
-@contextmanager
-def _folder_of(store: Location | None) -> Iterator[Folder]:
-    folder = temporary_folder() if store is None else Folder.at(store)
-    try:
-        yield folder
-    finally:
-        if store is None:
-            remove_now(folder)
 
 
 def _pose(choices: Choices, document: io.Document, store: Store, donor: Band | None) -> Problem:

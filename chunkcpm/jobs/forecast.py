@@ -20,7 +20,7 @@ from chunkcpm.surfaces import Mesh
 
 log = logging.getLogger(__name__)
 
-# Seconds of one thread for one node, fitted to the runs in docs/performance.md.
+# Seconds of one thread for one node, rounded from the runs in docs/performance.md.
 _SECONDS_PER_WORK, _SECONDS_AROUND, _SECONDS_AROUND_A_MESH = 5e-9, 2e-6, 4e-6
 _OUT_OF_CORE_SLOWDOWN = 1.5
 

@@ -12,7 +12,7 @@ from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.store import Store
-from chunkcpm.storage.temporary import remove_now, temporary_folder
+from chunkcpm.storage.temporary import folder_or_temporary
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +39,8 @@ def filter_latlon(
     subject = io.read_latlon(field)
     problem = choices.problem(subject.pixel_size, len(subject.channels))
     log.info("%s", describe(problem))
-    store = Store(temporary_folder())
-    try:
+    with folder_or_temporary() as folder:
+        store = Store(folder)
         with Context(
             store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
         ) as context:
@@ -49,5 +49,3 @@ def filter_latlon(
             stored.begin(store, record)
             pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
             return subject.filtered(results.evaluator(context, Run(store)))
-    finally:
-        remove_now(store.folder)

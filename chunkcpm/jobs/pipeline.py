@@ -12,6 +12,7 @@ from chunkcpm.band.layout import Layout
 from chunkcpm.band.sampling import Picture, sample_chunk
 from chunkcpm.diffusion import stored
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.run import run_record
 from chunkcpm.engine.journal import ChunkWriter, Journal
 from chunkcpm.errors import StoreError
 from chunkcpm.jobs.perturbation import Perturbation
@@ -50,7 +51,7 @@ def carry_on(
     noise: Perturbation | None = None,
 ) -> None:
     """Bring the store's run to its end. Without a `subject`, its band and first snapshot must be there."""
-    record = store.record("run") or {}
+    record = run_record(store)
     problem = Problem.from_record(record["problem"])
     _provide_band(
         context, store, subject.surface if subject else None, problem.h, origin, len(record["channels"])

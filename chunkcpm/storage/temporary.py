@@ -4,14 +4,15 @@ import os
 import tempfile
 import uuid
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import dask
 
 from chunkcpm.errors import ChunkcpmError
-from chunkcpm.storage.folder import Folder, LocalFolder
+from chunkcpm.storage.folder import Folder, LocalFolder, Location
 from chunkcpm.storage.process import is_running, process_name
 
 _PREFIX = "chunkcpm-"
@@ -38,6 +39,17 @@ def temporary_folder(parent: Folder | None = None) -> Folder:
         with suppress(OSError):
             Path(folder.location).mkdir(mode=0o700, parents=True)
     return folder
+
+
+@contextmanager
+def folder_or_temporary(location: Location | None = None) -> Iterator[Folder]:
+    """The folder at `location`, or else a temporary one that is removed on leaving."""
+    folder = temporary_folder() if location is None else Folder.at(location)
+    try:
+        yield folder
+    finally:
+        if location is None:
+            remove_now(folder)
 
 
 def remove_now(folder: Folder) -> None:
