@@ -31,23 +31,30 @@ class ZarrArray:
     dtype: str
     compressed: bool = False
     attributes: dict[str, Any] = field(default_factory=dict)
+    codec: str = "lz4"
+    """What blosc runs after its byte shuffle, if `compressed`: "lz4" or "zstd"."""
+    level: int = 5
 
     @classmethod
     def from_metadata(cls, folder: Folder, metadata: dict[str, Any]) -> "ZarrArray":
+        codecs = {codec["name"]: codec.get("configuration") for codec in metadata["codecs"]}
+        blosc = codecs.get("blosc") or {}
         return cls(
             folder,
             tuple(metadata["dimension_names"]),
             tuple(metadata["shape"]),
             tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
             metadata["data_type"],
-            any(codec["name"] == "blosc" for codec in metadata["codecs"]),
+            bool(blosc),
             metadata["attributes"],
+            blosc.get("cname", cls.codec),
+            blosc.get("clevel", cls.level),
         )
 
     def metadata(self) -> dict[str, Any]:
         blosc = {
-            "cname": "lz4",
-            "clevel": 5,
+            "cname": self.codec,
+            "clevel": self.level,
             "shuffle": "shuffle",
             "typesize": self._type.itemsize,
             "blocksize": 0,
@@ -79,7 +86,7 @@ class ZarrArray:
             block = np.pad(
                 block, [(0, full - part) for full, part in zip(self.chunks, block.shape, strict=True)]
             )
-        payload = _blosc().encode(block) if self.compressed else block.data.cast("B")
+        payload = self._blosc().encode(block) if self.compressed else block.data.cast("B")
         self.folder.write(self._key(position), payload, checksum(payload), durable=durable)
 
     def read(self, position: tuple[int, ...] = ()) -> NDArray[Any]:
@@ -92,7 +99,7 @@ class ZarrArray:
         payload = stored[:-4]
         if not payload or checksum(payload) != stored[-4:]:
             raise damaged(self.folder, key, "is cut off or altered")
-        data = _blosc().decode(payload) if self.compressed else payload
+        data = self._blosc().decode(payload) if self.compressed else payload
         if len(data) != math.prod(self.chunks) * self._type.itemsize:
             raise damaged(self.folder, key, "has the wrong size")
         block = np.frombuffer(data, self._type).reshape(self.chunks)
@@ -115,6 +122,11 @@ class ZarrArray:
     @property
     def _type(self) -> np.dtype[Any]:
         return np.dtype(self.dtype).newbyteorder("<")
+
+    def _blosc(self) -> Any:
+        from numcodecs import Blosc
+
+        return Blosc(self.codec, clevel=self.level, shuffle=Blosc.SHUFFLE)
 
     def _whole(self, position: tuple[int, ...]) -> tuple[int, ...]:
         return position + (0,) * (len(self.shape) - len(position))
@@ -142,9 +154,3 @@ def checksum(*parts: Any) -> bytes:
 
 def damaged(folder: Folder, key: str, fault: str) -> DamagedChunkError:
     return DamagedChunkError(f"the chunk {folder}/{key} {fault}: {CURE}")
-
-
-def _blosc() -> Any:
-    from numcodecs import Blosc
-
-    return Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)

@@ -49,6 +49,10 @@ class Folder(ABC):
             return file.read()
 
     @abstractmethod
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        """Fewer bytes if the file ends sooner."""
+
+    @abstractmethod
     def open(self, name: str) -> io.BufferedIOBase:
         """Raises FileNotFoundError if there is no such file."""
 
@@ -70,6 +74,11 @@ class Folder(ABC):
 
 
 class LocalFolder(Folder):
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        with self.open(name) as file:
+            file.seek(start)
+            return file.read(stop - start)
+
     def open(self, name: str) -> io.BufferedIOBase:
         with _explained("read", self):
             return Path(self.location, name).open("rb")
@@ -111,6 +120,11 @@ class LocalFolder(Folder):
 
 
 class RemoteFolder(Folder):
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        with _explained("read", self):
+            filesystem, path = self._resolve(name)
+            return filesystem.cat_file(path, start=start, end=stop)
+
     def open(self, name: str) -> io.BufferedIOBase:
         with _explained("read", self):
             filesystem, path = self._resolve(name)

@@ -1,11 +1,13 @@
 """Where arrays wait between tasks: in this process's memory, or in scratch files.
 
-An item is a few arrays under a name, within a group.
+An item is a few arrays under a name, within a group. A bundle is several items under one name.
 """
 
 import io
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,12 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import DamagedChunkError
 from chunkcpm.storage.arrays import checksum
-from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.folder import Buffer, Folder
 
 Array = NDArray[Any]
+
+# One request of this size nearly always brings a bundle's whole index.
+_INDEX_GUESS = 1 << 13
 
 
 class Shelf(ABC):
@@ -32,8 +37,16 @@ class Shelf(ABC):
         """Copy an item of one array."""
 
     @abstractmethod
+    def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
+        """As `put`, for several items that are dropped together. Their keys must differ as text."""
+
+    @abstractmethod
+    def get_from(self, group: str, name: object, key: object) -> tuple[Array, ...]:
+        """As `get`, for one item of a bundle. The others are not read."""
+
+    @abstractmethod
     def drop(self, group: str, name: object = None) -> None:
-        """A whole group, or one item of it."""
+        """A whole group, or one item or bundle of it, if it is still there."""
 
     @abstractmethod
     def clear(self) -> None: ...
@@ -41,7 +54,7 @@ class Shelf(ABC):
 
 class MemoryShelf(Shelf):
     def __init__(self) -> None:
-        self._groups: dict[str, dict[object, tuple[Array, ...]]] = {}
+        self._groups: dict[str, dict[object, Any]] = {}
 
     def put(self, group: str, name: object, *arrays: Array) -> None:
         self._groups.setdefault(group, {})[name] = arrays
@@ -52,32 +65,51 @@ class MemoryShelf(Shelf):
     def get_into(self, group: str, name: object, out: Array) -> None:
         out[...] = self.get(group, name)[0]
 
+    def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
+        self._groups.setdefault(group, {})[name] = {str(key): tuple(arrays) for key, arrays in items.items()}
+
+    def get_from(self, group: str, name: object, key: object) -> tuple[Array, ...]:
+        return self._groups[group][name][str(key)]
+
     def drop(self, group: str, name: object = None) -> None:
         if name is None:
             self._groups.pop(group, None)
         else:
-            del self._groups[group][name]
+            self._groups.get(group, {}).pop(name, None)
 
     def clear(self) -> None:
         self._groups.clear()
 
 
 class FileShelf(Shelf):
-    """A file is a checksum, a line of JSON with the types and shapes, and the arrays' bytes."""
+    """An item is a checksum, a line of JSON with the types and shapes, the arrays' bytes, and their checksum.
+
+    A bundle's file is a checksum, a line of JSON that says where each item lies after it, and the items.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
 
     def put(self, group: str, name: object, *arrays: Array) -> None:
-        header = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode() + b"\n"
-        parts = [_bytes_of(np.ascontiguousarray(array)) for array in arrays]
-        self._folder.write(f"{group}/{name}", checksum(header), header, *parts, checksum(*parts))
+        self._folder.write(f"{group}/{name}", *_pack(arrays))
 
     def get(self, group: str, name: object) -> tuple[Array, ...]:
-        return self._read(f"{group}/{name}", None)
+        return self._checked(f"{group}/{name}", partial(self._read_item, None))
 
     def get_into(self, group: str, name: object, out: Array) -> None:
-        self._read(f"{group}/{name}", out)
+        self._checked(f"{group}/{name}", partial(self._read_item, out))
+
+    def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
+        index, parts, stop = {}, [], 0
+        for key, arrays in items.items():
+            packed = _pack(arrays)
+            start, stop = stop, stop + sum(map(len, packed))
+            index[str(key)] = start, stop
+            parts += packed
+        self._folder.write(f"{group}/{name}", *_pack_line(index), *parts)
+
+    def get_from(self, group: str, name: object, key: object) -> tuple[Array, ...]:
+        return self._checked(f"{group}/{name}", partial(self._read_from_bundle, str(key)))
 
     def drop(self, group: str, name: object = None) -> None:
         self._folder.remove(group if name is None else f"{group}/{name}")
@@ -85,30 +117,60 @@ class FileShelf(Shelf):
     def clear(self) -> None:
         self._folder.remove("")
 
-    def _read(self, key: str, out: Array | None) -> tuple[Array, ...]:
+    def _read_item(self, out: Array | None, path: str) -> tuple[Array, ...] | None:
+        with self._folder.open(path) as file:
+            return _unpack(file, out)
+
+    def _read_from_bundle(self, key: str, path: str) -> tuple[Array, ...] | None:
+        size = _INDEX_GUESS
+        while len(head := self._folder.read_range(path, 0, size)) == size and b"\n" not in head[4:]:
+            size *= 8
+        file = io.BytesIO(head)
+        if (index := _unpack_line(file)) is None:
+            return None
+        start, stop = (file.tell() + place for place in index[key])
+        at_hand = stop <= len(head) or len(head) < size
+        return _unpack(
+            io.BytesIO(head[start:stop] if at_hand else self._folder.read_range(path, start, stop))
+        )
+
+    def _checked(self, path: str, read: Callable[[str], tuple[Array, ...] | None]) -> tuple[Array, ...]:
         try:
-            with self._folder.open(key) as file:
-                arrays = _unpack(file, out)
+            arrays = read(path)
         except FileNotFoundError:
             raise DamagedChunkError(
-                f"the scratch chunk {self._folder}/{key} is missing: "
+                f"the scratch chunk {self._folder}/{path} is missing: "
                 "check that every worker sees that folder and nothing cleans it, then resume"
             ) from None
         if arrays is None:
             raise DamagedChunkError(
-                f"the scratch chunk {self._folder}/{key} is cut off or altered: check the disk, then resume"
+                f"the scratch chunk {self._folder}/{path} is cut off or altered: check the disk, then resume"
             )
         return arrays
 
 
-def _unpack(file: io.BufferedIOBase, out: Array | None) -> tuple[Array, ...] | None:
-    header_sum, header = file.read(4), file.readline()
-    if not header or checksum(header) != header_sum:
+def _pack(arrays: Sequence[Array]) -> list[Buffer]:
+    parts = [_bytes_of(np.ascontiguousarray(array)) for array in arrays]
+    return [*_pack_line([(array.dtype.str, array.shape) for array in arrays]), *parts, checksum(*parts)]
+
+
+def _unpack(file: io.BufferedIOBase, out: Array | None = None) -> tuple[Array, ...] | None:
+    if (header := _unpack_line(file)) is None:
         return None
-    arrays = [np.empty(shape, dtype) for dtype, shape in json.loads(header)] if out is None else [out]
+    arrays = [np.empty(shape, dtype) for dtype, shape in header] if out is None else [out]
     parts = [_bytes_of(array) for array in arrays]
     is_whole = all(file.readinto(part) == len(part) for part in parts) and checksum(*parts) == file.read()
     return tuple(arrays) if is_whole else None
+
+
+def _pack_line(document: Any) -> list[Buffer]:
+    line = json.dumps(document).encode() + b"\n"
+    return [checksum(line), line]
+
+
+def _unpack_line(file: io.BufferedIOBase) -> Any:
+    expected, line = file.read(4), file.readline()
+    return json.loads(line) if line and checksum(line) == expected else None
 
 
 def _bytes_of(array: Array) -> memoryview:
