@@ -27,6 +27,7 @@ import chunkcpm
 from chunkcpm import io
 from chunkcpm.io.text import format_rows
 from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.sites import Sites
 
 CHARTS_ACROSS = 8
 GUTTER = 0.02
@@ -104,7 +105,7 @@ def measure_files(scan: Path, h: float | None) -> Measurements:
             start = time.perf_counter()
             points = patch_of_points(document.surface, batch, batches)
             apart += time.perf_counter() - start
-            picture(points)
+            picture(Sites(points))
         del picture
     measurements["sample"] = measurements["sample"][0] - apart, measurements["sample"][1]
     with measuring("write", measurements):
@@ -120,10 +121,10 @@ def patch_of_points(surface: Any, number: int, count: int) -> Points:
     return np.einsum("nc,ncx->nx", weights, corners)
 
 
-def noisy_values(batches: Iterable[Points]) -> Iterator[np.ndarray]:
+def noisy_values(batches: Iterable[Sites]) -> Iterator[np.ndarray]:
     """Stands in for the filter, with a picture that is no easier to compress than a real one."""
     random = np.random.default_rng(0)
-    for count in [len(points) for points in batches]:
+    for count in [len(points) for points, _ in batches]:
         yield 0.5 + 0.05 * random.random((count, 3), np.float32)
 
 

@@ -29,7 +29,9 @@ def chunkcpm(
 
 @app.command("filter")
 def filter_command(
-    input: Annotated[Path, typer.Argument(metavar="INPUT", help="A mesh, a cortical surface or a panorama.")],
+    input: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="A mesh, a cortex, a panorama or a NetCDF file.")
+    ],
     output: Annotated[
         Path, typer.Argument(metavar="OUTPUT", help="The same, with only the picture changed.")
     ],
@@ -70,6 +72,10 @@ def filter_command(
     mask: options.Mask = None,
     properties: options.Properties = None,
     axes: options.Axes = None,
+    space: options.Space = None,
+    hemisphere: options.Hemisphere = None,
+    nodata: options.NoData = None,
+    quality: options.Quality = None,
     preview: Annotated[Path | None, option("Also draw a before-and-after picture.", "FILE.png")] = None,
     dry_run: Annotated[bool, option("Print the plan and stop.", None, "--dry-run")] = False,
     store: Annotated[
@@ -175,6 +181,9 @@ def render(
     mask: options.Mask = None,
     properties: options.Properties = None,
     axes: options.Axes = None,
+    space: options.Space = None,
+    hemisphere: options.Hemisphere = None,
+    nodata: options.NoData = None,
 ) -> None:
     """Draw a shaded picture of a store or a file."""
     from chunkcpm.cli.console import working
@@ -183,7 +192,9 @@ def render(
         from chunkcpm.io import ReadOptions
         from chunkcpm.jobs.drawing import draw
 
-        reading = ReadOptions(surface, texture, data, mask, tuple(properties or ()), axes)
+        reading = ReadOptions(
+            surface, texture, data, mask, tuple(properties or ()), axes, space, hemisphere, nodata
+        )
         draw(source, file, reading, step, azimuth, elevation)
         console.wrote([file])
 

@@ -21,9 +21,16 @@ Texture = Annotated[str | None, option("An image to use as the mesh's texture.",
 Data = Annotated[str | None, option("Values per vertex (.npy, CSV, GIFTI, FreeSurfer), or a volume.", "FILE")]
 Mask = Annotated[str | None, option("A file or property with a value per vertex: 0 makes a hole.", "FILE")]
 Properties = Annotated[
-    list[str] | None, option("A property or column to filter. Repeat for more.", "NAME", "--property")
+    list[str] | None,
+    option("A property, column or variable to filter. Repeat for more.", "NAME", "--property"),
 ]
 Axes = Annotated[str | None, option("The order of a plain zarr volume's axes, such as zyx.", "ORDER")]
+Space = Annotated[
+    str | None, option("The mesh's coordinates in a volume: world, voxels, ras, lps or tkr.", "NAME")
+]
+Hemisphere = Annotated[str | None, option("The cortex of a CIFTI file: left or right.", "SIDE")]
+NoData = Annotated[float | None, option("A stored value that makes a hole.", "VALUE")]
+Quality = Annotated[int | None, option("Of JPEG and WebP outputs, 1 to 100. Default: the input's.", "Q")]
 
 Memory = Annotated[
     str | None, option("Bound all processes on this machine. Default: 60% of what is free.", "2GiB")

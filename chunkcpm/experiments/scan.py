@@ -12,6 +12,7 @@ from chunkcpm.io.formats import read_model
 from chunkcpm.io.guards import require_file
 from chunkcpm.io.triangles import Triangles
 from chunkcpm.surfaces import Mesh
+from chunkcpm.surfaces.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -33,4 +34,6 @@ def read_scan(path: Path, h: float) -> Scan:
     if document is None or not document.is_colour:
         return Scan(mesh, None, (path,))
     colours = document.picture(h * unit)
-    return Scan(mesh, lambda points: colours(centre + unit * points).astype(np.float64), document.files)
+    return Scan(
+        mesh, lambda points: colours(Sites(centre + unit * points)).astype(np.float64), document.files
+    )

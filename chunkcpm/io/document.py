@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.surfaces.base import Points, Surface
+from chunkcpm.surfaces.base import Surface
+from chunkcpm.surfaces.sites import Sites
 
 Values = NDArray[np.float32]
 """Shape (n, channels)."""
 
-Picture = Callable[[Points], Values]
+Picture = Callable[[Sites], Values]
+"""Sites that come with their faces cost no search for a closest point."""
 
-Evaluate = Callable[[Iterable[Points]], Iterator[Values]]
-"""Takes batches of points on the surface, and yields the filtered picture at each batch in turn."""
+Evaluate = Callable[[Iterable[Sites]], Iterator[Values]]
+"""Takes batches of sites, with their faces on a mesh, and yields the filtered picture at each in turn."""
 
 BATCH_POINTS = 1 << 19
 BATCH_BYTES = 200 * BATCH_POINTS
@@ -48,7 +50,10 @@ class Document(ABC):
 
     @abstractmethod
     def picture(self, h: float) -> Picture:
-        """The picture at points of the surface, averaged where its pixels are finer than `h`."""
+        """The picture at sites of the surface, averaged where its pixels are finer than `h`.
+
+        With `h` = 0, a site that `write` asks for gives its own pixel, in the units of `evaluate`.
+        """
 
     @abstractmethod
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import chain
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
@@ -89,6 +89,11 @@ class Filtered:
 
     @cached_property
     def _started(self) -> tuple[Fields, Iterator[Values]]:
-        layers = [self._vertices, *self._textures]
-        results = iter(self._evaluate(chain.from_iterable(layer.points() for layer in layers if layer)))
+        # The surface lists the faces of each texture in turn, and then those with values at vertices.
+        *firsts, last = accumulate((len(layer.faces) for layer in self._textures), initial=0)
+        batches = chain(
+            self._vertices.sites(last) if self._vertices else (),
+            *(layer.sites(first) for layer, first in zip(self._textures, firsts, strict=True)),
+        )
+        results = iter(self._evaluate(batches))
         return self.columns.split(self._vertices.filtered(results)) if self._vertices else {}, results

@@ -12,7 +12,7 @@ from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.formats import plan_output
 from chunkcpm.io.guards import one_line, parsing
 from chunkcpm.io.images import Raster, read_image
-from chunkcpm.io.meshes.model import Model, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
 from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.paint.geometry import face_areas, mean_edge, typical_pixel
 from chunkcpm.io.paint.picture import LayeredPicture
@@ -82,7 +82,7 @@ class PaintedMesh(Document):
                     one_line(f"parts of the surface share texels of {texture.name}: those get their average")
                 )
         if self._columns:
-            faces = triangles.untextured() if textured else triangles.active()
+            faces = triangles.active(NO_TEXTURE if textured else None)
             self._vertices = VertexLayer(self._columns.values(), model.vertices, faces)
             if textured and len(self._vertices.faces) == 0:
                 self._vertices = self._columns = None

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.images import Raster
-from chunkcpm.io.meshes.model import NO_TEXTURE, Model
+from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.paint.atlas import Layout
 from chunkcpm.io.paint.geometry import Faces, face_areas, weld
 from chunkcpm.io.paint.texture import TextureLayer
@@ -24,11 +24,9 @@ class Triangles:
         if mask is not None:
             self._is_active &= mask[self.faces].all(axis=1)
 
-    def active(self) -> Faces:
-        return self.faces[self._is_active]
-
-    def untextured(self) -> Faces:
-        chosen = self.of_texture(NO_TEXTURE)
+    def active(self, texture: int | None = None) -> Faces:
+        """All that are active, or those of one texture."""
+        chosen = np.arange(len(self.faces)) if texture is None else self.of_texture(texture)
         return self.faces[chosen[self._is_active[chosen]]]
 
     def of_texture(self, number: int) -> NDArray[np.int64]:

@@ -57,6 +57,10 @@ def filter_file(
     mask: Location | None = None,
     properties: Sequence[str] = (),
     axes: str | None = None,
+    space: str | None = None,
+    hemisphere: str | None = None,
+    nodata: float | None = None,
+    quality: int | None = None,
     preview: Location | None = None,
     store: Location | None = None,
     band: Location | None = None,
@@ -85,7 +89,9 @@ def filter_file(
     )
     perturbation = Perturbation(noise, replace, palette, seed)
     names = (properties,) if isinstance(properties, str) else tuple(properties)
-    options = io.ReadOptions(surface, _text(texture), _text(data), _text(mask), names, axes)
+    options = io.ReadOptions(
+        surface, _text(texture), _text(data), _text(mask), names, axes, space, hemisphere, nodata, quality
+    )
     memory_limit(memory)
     stored.check_interval(checkpoint_every, store)
 

@@ -51,7 +51,8 @@ class Job:
             "options": options,
             # What makes two runs the same run, besides their problem and their band.
             # The digest does not reach into a volume's chunks, so its name counts too.
-            "source": {"digest": self.digest, "data": options["data"], "axes": self.options.axes}
+            "source": {"digest": self.digest, "data": options["data"]}
+            | {name: options[name] for name in ("axes", "space", "hemisphere", "nodata")}
             | asdict(self.perturbation),
             "origin": self.origin,
             "output": str(self.output.absolute()),

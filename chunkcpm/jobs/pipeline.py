@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from chunkcpm import io
 from chunkcpm.band import Band, build
 from chunkcpm.band.grid import Grid
 from chunkcpm.band.layout import Layout
@@ -19,7 +20,8 @@ from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.sharing import Shared
 from chunkcpm.storage.store import Store
-from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces import Points, Surface
+from chunkcpm.surfaces.sites import Sites
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,7 @@ class Subject(Protocol):
     @property
     def pixel_size(self) -> float: ...
 
-    def picture(self, h: float) -> Picture: ...
+    def picture(self, h: float) -> io.Picture: ...
 
 
 def grid_of(surface: Surface, problem: Problem) -> Grid:
@@ -66,7 +68,8 @@ def carry_on(
             f"{store.folder} lacks its first picture: repeat the diffuse call that began the run"
         )
     else:
-        picture = context.share(subject.picture(problem.h), part=subject.surface)
+        painting: Picture = partial(_at_points, subject.picture(problem.h))
+        picture = context.share(painting, part=subject.surface)
         journal.add_snapshot(
             0, 0.0, partial(_sample, context, picture, band._layout, noise or Perturbation())
         )
@@ -90,6 +93,10 @@ def _provide_band(
     else:
         grid = Grid.around(surface, h, np.array(origin))
         build.build(context, store, surface, grid, build.choose_basis(surface, None), None, channels)
+
+
+def _at_points(picture: io.Picture, points: Points) -> Any:
+    return picture(Sites(points))
 
 
 def _sample(

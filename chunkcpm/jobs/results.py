@@ -11,13 +11,14 @@ from chunkcpm.errors import InputError
 from chunkcpm.io.outputs import Destination
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
-from chunkcpm.surfaces import Points
+from chunkcpm.surfaces.sites import Sites
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
 def evaluator(context: Context, run: Run, step: int | None = None) -> io.Evaluate:
-    return partial(evaluation.evaluate, context, run.band._layout, run.snapshot(step).data)
+    at_points = partial(evaluation.evaluate, context, run.band._layout, run.snapshot(step).data)
+    return lambda batches: at_points(sites.points for sites in batches)
 
 
 def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
@@ -44,8 +45,8 @@ def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
 def write_preview(context: Context, path: Path, document: io.Document, run: Run, is_perturbed: bool) -> None:
     from chunkcpm.render.panels import save_panels
 
-    def snapshot(step: int, points: Points) -> Any:
-        return next(evaluator(context, run, step)([points]))
+    def snapshot(step: int, sites: Sites) -> Any:
+        return next(evaluator(context, run, step)([sites]))
 
     before = partial(snapshot, 0) if is_perturbed else document.picture(run.band.h)
     panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, run.steps[-1])}

@@ -12,6 +12,7 @@ from chunkcpm.render.figure import draw
 from chunkcpm.render.scene import Scene
 from chunkcpm.render.view import View
 from chunkcpm.surfaces import Points, Surface
+from chunkcpm.surfaces.sites import Sites
 
 Painting = Callable[[Points], ArrayLike]
 """From (n, 3) points of the surface to (n,) or (n, channels) values."""
@@ -20,7 +21,7 @@ Painting = Callable[[Points], ArrayLike]
 def save_panels(
     path: str | os.PathLike[str],
     surface: Surface,
-    panels: Mapping[str, Painting],
+    panels: Mapping[str, Callable[[Sites], ArrayLike]],
     *,
     colour: bool,
     azimuth: float | None = None,
@@ -31,12 +32,16 @@ def save_panels(
     With `colour`, values are grey or RGB from 0 to 1. Without, the first channel gets a colour bar.
     """
     scene = Scene(surface, View(azimuth, elevation, pixels=720))
-    values = {title: values_at(painting, scene.points) for title, painting in panels.items()}
+    values = {title: _as_rows(picture(scene.sites), len(scene.points)) for title, picture in panels.items()}
     draw(scene, values, Colouring().scale(values.values(), is_colour=colour)).save(path)
 
 
 def values_at(painting: Painting, points: Points) -> Values:
-    values = np.asarray(painting(points))
-    if values.ndim not in (1, 2) or len(values) != len(points):
+    return _as_rows(painting(points), len(points))
+
+
+def _as_rows(result: ArrayLike, count: int) -> Values:
+    values = np.asarray(result)
+    if values.ndim not in (1, 2) or len(values) != count:
         raise InputError(f"the function gave shape {values.shape} for n points: give (n,) or (n, channels)")
-    return values.reshape(len(points), -1).astype(np.result_type(values, np.float32), copy=False)
+    return values.reshape(count, -1).astype(np.result_type(values, np.float32), copy=False)

@@ -8,7 +8,8 @@ from chunkcpm.errors import InputError
 from chunkcpm.render.facets import Facets, extent
 from chunkcpm.render.raster import rasterise
 from chunkcpm.render.view import View, camera_axes
-from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces import Mesh, Surface
+from chunkcpm.surfaces.sites import Sites
 
 # Scenes are drawn larger than they are shown, which smooths their outlines.
 _OVERSAMPLING = 1.5
@@ -31,6 +32,9 @@ class Scene:
         if not self.covered.any():
             raise InputError("this view shows nothing of the surface: choose other angles or less zoom")
         self.points, normals = facets.on_surface(face[self.covered], barycentric[self.covered])
+        self.sites = Sites(
+            self.points, face[self.covered].astype(np.int32) if isinstance(surface, Mesh) else None
+        )
         facing = normals @ self.axes.T
         facing[facing[:, 2] < 0] *= -1
         lit = _AMBIENT + (1 - _AMBIENT) * (facing @ _LAMP).clip(0, 1)

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import struct
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from PIL import Image
 
 from chunkcpm.errors import InputError
 from chunkcpm.io import ReadOptions, read
+from chunkcpm.surfaces.sites import Sites
 
 SQUARE = "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n"
 UNIT_UV = "vt 0 0\nvt 1 0\nvt 1 1\nvt 0 1\n"
@@ -18,21 +20,34 @@ QUAD = "f 1/1 2/2 3/3 4/4\n"
 
 
 def load(path, **options):
-    return read(path, ReadOptions(**{k: v if k == "properties" else str(v) for k, v in options.items()}))
+    return read(
+        path,
+        ReadOptions(
+            **{k: v if k in ("properties", "nodata", "quality") else str(v) for k, v in options.items()}
+        ),
+    )
 
 
 def painting(function):
     """An `evaluate` whose result is a function of position. Like the real one, it takes all batches first."""
 
     def evaluate(batches):
-        for points in list(batches):
+        for points, _ in list(batches):
             yield np.asarray(function(points), np.float32).reshape(len(points), -1)
 
     return evaluate
 
 
+def at_points(picture, points):
+    return picture(Sites(points))
+
+
+def picture_of(document, h):
+    return partial(at_points, document.picture(h))
+
+
 def own_picture(document):
-    return document.picture(1e-3 * document.pixel_size)
+    return picture_of(document, 1e-3 * document.pixel_size)
 
 
 def unfiltered(document):

@@ -21,6 +21,7 @@ from .samples import (
     Gltf,
     load,
     noise,
+    picture_of,
     plain,
     plain_obj,
     ply_bytes,
@@ -123,7 +124,7 @@ def test_a_damaged_file_is_filtered_or_refused_in_one_line(
                 document = load(path, **options)
                 assert 0 < document.pixel_size < np.inf
                 points = document.surface.closest_point(VERTICES + 0.1)
-                assert np.isfinite(document.picture(document.pixel_size)(points)).all()
+                assert np.isfinite(picture_of(document, document.pixel_size)(points)).all()
                 document.write(tmp_path / f"out{suffix}", unfiltered(document))
             except InputError as error:
                 messages.append(str(error))

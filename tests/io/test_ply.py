@@ -8,6 +8,7 @@ from .samples import (
     noise,
     own_picture,
     painting,
+    picture_of,
     pixels_of,
     ply_bytes,
     refusal,
@@ -136,7 +137,7 @@ def test_a_coarse_h_averages_vertex_values(tmp_path):
     document = load(written(tmp_path, vertices, faces, {"value": values + 100 * vertices[:, 0]}))
     inner = np.abs(vertices[:, :2] - 0.5).max(axis=1) < 0.3
     fine, coarse = (
-        document.picture(n * document.pixel_size)(vertices)[:, 0] - 100 * vertices[:, 0] for n in (1, 6)
+        picture_of(document, n * document.pixel_size)(vertices)[:, 0] - 100 * vertices[:, 0] for n in (1, 6)
     )
     np.testing.assert_allclose(fine, values, atol=1e-4)
     assert coarse[inner].std() < 0.25

@@ -14,6 +14,7 @@ from .samples import (
     noise,
     own_picture,
     painting,
+    picture_of,
     pixels_of,
     refusal,
     save,
@@ -49,7 +50,7 @@ def test_a_panorama_has_north_at_the_top_and_comes_back_exactly(tmp_path):
 def test_there_is_no_seam_at_the_date_line_and_no_pinch_at_the_poles(tmp_path):
     pixels = noise(16, 32, 3)
     document = load(save(tmp_path / "in.png", pixels), surface="sphere")
-    picture, latitudes = document.picture(document.pixel_size), np.linspace(-89, 89, 50)
+    picture, latitudes = picture_of(document, document.pixel_size), np.linspace(-89, 89, 50)
     np.testing.assert_allclose(
         picture(directions(latitudes, 179.999)), picture(directions(latitudes, -179.999)), atol=1e-3
     )
@@ -86,7 +87,7 @@ def test_a_global_field_lies_on_the_sphere_whatever_its_grid(latitudes, longitud
     document = read_latlon(original)
     assert (document.surface, document.channels) == (Sphere(), ("axis=x", "axis=y", "axis=z"))
     points = Sphere().closest_point(np.random.default_rng(0).normal(size=(500, 3)))
-    np.testing.assert_allclose(document.picture(document.pixel_size)(points), points, atol=0.04)
+    np.testing.assert_allclose(picture_of(document, document.pixel_size)(points), points, atol=0.04)
     result = document.filtered(painting(lambda points: 2 * points))
     xr.testing.assert_allclose(result, 2 * original, atol=1e-6)
     assert (result.dims, result.dtype, result.name, result.attrs) == (

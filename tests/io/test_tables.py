@@ -5,7 +5,18 @@ import pandas as pd
 import pytest
 import trimesh
 
-from .samples import inverting, load, noise, own_picture, painting, plain_obj, refusal, sheet, unfiltered
+from .samples import (
+    inverting,
+    load,
+    noise,
+    own_picture,
+    painting,
+    picture_of,
+    plain_obj,
+    refusal,
+    sheet,
+    unfiltered,
+)
 
 VERTICES, FACES = sheet(3)
 VALUES = np.column_stack([np.arange(9) / 4, -np.arange(9) * 1.5])
@@ -37,7 +48,7 @@ def test_nan_and_masked_values_are_holes_and_come_back_unchanged(tmp_path):
         plain_obj(tmp_path / "m.obj", vertices, faces), data=tmp_path / "in.npy", mask=tmp_path / "mask.txt"
     )
     assert document.surface.bounds[:, 0].tolist() == [0.25, 0.75]
-    assert (document.picture(1.0)(document.surface.closest_point(vertices)) == 1).all()
+    assert (picture_of(document, 1.0)(document.surface.closest_point(vertices)) == 1).all()
     assert tmp_path / "mask.txt" in document.files
     document.write(tmp_path / "out.npy", inverting(document))
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), np.where(values == 1, 0, values))

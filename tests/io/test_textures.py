@@ -15,6 +15,7 @@ from .samples import (
     noise,
     own_picture,
     painting,
+    picture_of,
     plain,
     refusal,
     rewritten_texture,
@@ -65,7 +66,9 @@ def test_colour_is_not_read_across_a_charts_border(tmp_path, h):
     pixels[:, 8:] = BLUE
     document = load(textured_obj(tmp_path, pixels, two_charts((0.5, 1), (0, 0.5))))
     points = points_on_square()
-    np.testing.assert_array_equal(document.picture(h)(points) * 255, np.where(points[:, :1] < 0.5, BLUE, RED))
+    np.testing.assert_array_equal(
+        picture_of(document, h)(points) * 255, np.where(points[:, :1] < 0.5, BLUE, RED)
+    )
 
 
 def test_a_chart_that_fills_the_image_does_not_read_its_far_side(tmp_path):
@@ -79,7 +82,7 @@ def test_texels_between_charts_are_never_read_and_are_padded(tmp_path):
     pixels = plain(MAGENTA, 32)
     pixels[:, 4:12] = pixels[:, 20:28] = RED
     document = load(textured_obj(tmp_path, pixels, two_charts((0.125, 0.375), (0.625, 0.875))))
-    assert (document.picture(0.2)(points_on_square()) * 255 == RED).all()
+    assert (picture_of(document, 0.2)(points_on_square()) * 255 == RED).all()
     result = rewritten_texture(
         document, tmp_path, painting(lambda p: np.where(p[:, :1] < 0.45, (0, 1, 0), (0, 0, 0)))
     )
@@ -93,8 +96,8 @@ def test_a_coarse_h_averages_instead_of_aliasing(tmp_path, texels):
     checks = (255 * (np.indices((64, 64)).sum(axis=0) % 2)).astype(np.uint8)
     document = load(textured_obj(tmp_path, checks))
     points = 0.1 + 0.8 * points_on_square()
-    assert document.picture(1 / 64)(points).std() > 0.1
-    np.testing.assert_allclose(document.picture(texels / 64)(points), 0.5, atol=0.03)
+    assert picture_of(document, 1 / 64)(points).std() > 0.1
+    np.testing.assert_allclose(picture_of(document, texels / 64)(points), 0.5, atol=0.03)
 
 
 def test_uvs_outside_the_unit_square_repeat(tmp_path):
@@ -146,7 +149,7 @@ def test_far_and_tiny_models_give_the_unit_models_result(tmp_path, scale, shift)
     points = points_on_square()
     assert document.pixel_size == pytest.approx(scale * unit.pixel_size, abs=0)
     np.testing.assert_allclose(
-        document.picture(scale / 5)(points * scale + shift), unit.picture(1 / 5)(points), atol=1e-5
+        picture_of(document, scale / 5)(points * scale + shift), picture_of(unit, 1 / 5)(points), atol=1e-5
     )
     np.testing.assert_array_equal(
         rewritten_texture(document, tmp_path, unfiltered(document)), noise(16, 16, 3)
@@ -171,7 +174,7 @@ def test_masked_faces_keep_their_texels(tmp_path):
 
 
 def test_a_point_gets_the_same_bits_in_any_batch_thread_or_process(tmp_path):
-    picture = load(textured_obj(tmp_path, noise(32, 32, 3), two_charts((0.5, 1), (0, 0.4)))).picture(0.05)
+    picture = picture_of(load(textured_obj(tmp_path, noise(32, 32, 3), two_charts((0.5, 1), (0, 0.4)))), 0.05)
     points = points_on_square()
     with ThreadPoolExecutor(3) as pool:
         parts = pool.map(pickle.loads(pickle.dumps(picture)), np.array_split(points[::-1], 37))

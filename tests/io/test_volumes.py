@@ -7,7 +7,18 @@ import tifffile
 import xarray as xr
 import zarr
 
-from .samples import QUAD, UNIT_UV, load, own_picture, pixels_of, plain_obj, refusal, sheet, unfiltered
+from .samples import (
+    QUAD,
+    UNIT_UV,
+    load,
+    own_picture,
+    picture_of,
+    pixels_of,
+    plain_obj,
+    refusal,
+    sheet,
+    unfiltered,
+)
 
 SHEET, FACES = sheet(9)
 VERTICES = np.column_stack([2 + 9 * SHEET[:, 0], 1 + 7 * SHEET[:, 1], 2.5 + SHEET[:, 0]])
@@ -90,7 +101,7 @@ def test_an_affine_places_a_volume_and_the_picture_can_be_pickled(tmp_path, name
     world = nib.affines.apply_affine(affine, VERTICES)
     document = load(plain_obj(tmp_path / "m.obj", world, FACES), data=tmp_path / name)
     assert_shows_the_ramp(document, world)
-    picture = document.picture(4.0)
+    picture = picture_of(document, 4.0)
     copy = pickle.loads(pickle.dumps(picture))
     np.testing.assert_array_equal(
         np.concatenate([copy(part) for part in np.array_split(world, 7)]), picture(world)
@@ -129,7 +140,7 @@ def test_a_coarse_h_averages_along_the_surface_but_not_across_it(tmp_path):
     voxels = ((X + Y) % 2 + 100 * (Z != 3)).astype("f4")
     flat = VERTICES * [1, 1, 0] + [0, 0, 3]
     document = load(plain_obj(tmp_path / "m.obj", flat, FACES), data=plain_zarr(tmp_path, voxels), axes="zyx")
-    np.testing.assert_allclose(document.picture(2.0)(flat), 0.5, atol=1e-6)
+    np.testing.assert_allclose(picture_of(document, 2.0)(flat), 0.5, atol=1e-6)
 
 
 def test_parts_outside_the_volume_or_on_nan_are_holes(tmp_path, mesh):

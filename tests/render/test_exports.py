@@ -11,6 +11,7 @@ from PIL import Image
 import chunkcpm as cpm
 from chunkcpm import io, render
 from chunkcpm.errors import InputError
+from chunkcpm.surfaces.sites import Sites
 
 LEVEL = render.View(azimuth=0, elevation=0, pixels=96)
 
@@ -66,7 +67,7 @@ def test_dragging_down_brings_the_top_into_view(ball):
 def read_back(path):
     document = io.read(path)
     vertices = document.surface.vertices
-    return document.surface, document.picture(1e-6)(vertices)[:, 0]
+    return document.surface, document.picture(1e-6)(Sites(vertices))[:, 0]
 
 
 def test_vtk_file_holds_the_snapshot_on_the_surface(heat_store, tmp_path):

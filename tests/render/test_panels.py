@@ -11,7 +11,7 @@ TRIANGLE = Mesh(np.eye(3), [[0, 1, 2]])
 
 
 def plain(*colour):
-    return lambda points: np.tile(colour, (len(points), 1))
+    return lambda sites: np.tile(colour, (len(sites.points), 1))
 
 
 def test_panels_stand_side_by_side_in_their_own_colours(tmp_path):
@@ -29,7 +29,7 @@ def test_panels_stand_side_by_side_in_their_own_colours(tmp_path):
     [
         ("picture.obj", plain(1), "wrong suffix"),
         ("file/picture.png", plain(1), "be written"),
-        ("picture.png", lambda points: points.T, "gave shape"),
+        ("picture.png", lambda sites: sites.points.T, "gave shape"),
     ],
 )
 def test_failure_is_one_line_and_leaves_nothing(tmp_path, name, painting, cause):

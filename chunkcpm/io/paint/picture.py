@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.document import Values
 from chunkcpm.surfaces import Mesh
-from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.sites import Sites, on_faces
 
 Sampler = Callable[[NDArray[Any], NDArray[np.float64]], Values]
 """From a layer's own face numbers and barycentric coordinates to values."""
@@ -23,11 +23,11 @@ class LayeredPicture:
     """The mesh lists its triangles layer by layer."""
     channels: int
 
-    def __call__(self, points: Points) -> Values:
-        faces, weights = self.mesh.locate(points)
+    def __call__(self, sites: Sites) -> Values:
+        faces, weights = on_faces(self.mesh, sites)
         if len(self.samplers) == 1:
             return self.samplers[0](faces.astype(np.int64, copy=False), weights)
-        values = np.empty((len(points), self.channels), np.float32)
+        values = np.empty((len(faces), self.channels), np.float32)
         layers = np.searchsorted(self.first_faces, faces, side="right") - 1
         for layer in np.flatnonzero(np.bincount(layers)).tolist():
             chosen = np.flatnonzero(layers == layer)

@@ -204,13 +204,14 @@ def list_spans(corners: Array, wraps: Array, faces: Array, height: int, first: i
 @compiled
 def place_texels(
     spans: Array, corners: Array, wraps: Array, labels: Array, vertices: Array, faces: Array
-) -> tuple[Array, Array, Array]:
-    """The flat index, the weight and the point on the surface of each texel that the spans give a value."""
+) -> tuple[Array, Array, Array, Array]:
+    """The flat index, the weight, the point and the face of each texel that the spans give a value."""
     height, width = labels.shape
     most = 0
     for span in range(len(spans)):
         most += spans[span, 3] - spans[span, 2]
     texels, weights, points = np.empty(most, np.int64), np.empty(most), np.empty((most, 3))
+    owners = np.empty(most, np.int32)
     count = 0
     for span in range(len(spans)):
         face, y = int(spans[span, 0]), int(spans[span, 1])
@@ -225,7 +226,7 @@ def place_texels(
                 weights[count] = 1.0
             else:
                 continue
-            texels[count] = row * width + column
+            texels[count], owners[count] = row * width + column, face
             for axis in range(3):
                 origin = vertices[faces[face, 0], axis]
                 along_b, along_c = (
@@ -234,7 +235,7 @@ def place_texels(
                 )
                 points[count, axis] = origin + (b * along_b + c * along_c)
             count += 1
-    return texels[:count], weights[:count], points[:count]
+    return texels[:count], weights[:count], points[:count], owners[:count]
 
 
 @inlined

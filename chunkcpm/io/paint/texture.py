@@ -13,9 +13,10 @@ from chunkcpm.io.paint import texels
 from chunkcpm.io.paint.atlas import Atlas, Layout, build_atlas
 from chunkcpm.io.paint.geometry import Faces, gradient_lengths
 from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.sites import Sites
 
-_Samples = tuple[NDArray[np.int64], NDArray[np.float64], Points]
-"""Texels by their flat index, their weights, and where they lie on the surface."""
+_Samples = tuple[NDArray[np.int64], NDArray[np.float64], Points, NDArray[np.int32]]
+"""Texels by their flat index, their weights, and the points and faces where they lie."""
 
 
 class TextureLayer:
@@ -56,19 +57,19 @@ class TextureLayer:
         densities = gradient_lengths(self.vertices, self.faces, self.layout.corners)
         return TextureSampler(self.raster, self.layout, self.atlas, densities, float(h))
 
-    def points(self) -> Iterator[Points]:
+    def sites(self, first_face: int) -> Iterator[Sites]:
         for _, batches in self._strips():
-            for _, _, points in batches:
-                yield points
+            for _, _, points, faces in batches:
+                yield Sites(points, faces + np.int32(first_face))
 
     def filtered(self, results: Iterator[Values]) -> Raster:
-        """Take a result for each batch of `points`, placing the texels again rather than keeping them."""
+        """Take a result for each batch of `sites`, placing the texels again rather than keeping them."""
         pixels, bands = self.raster.pixels.copy(), self.raster.colour_bands
         distances = np.full(pixels.shape[:2], 255, np.uint8)
         for rows, batches in self._strips():
             size = distances[rows].size
             totals, sums = np.zeros(size), np.zeros((bands, size))
-            for flat, weights, _ in batches:
+            for flat, weights, _, _ in batches:
                 flat -= rows.start * pixels.shape[1]
                 values = next(results)
                 if values.shape[1] != bands:  # A grey texture among coloured ones stays grey.

@@ -11,6 +11,7 @@ from chunkcpm.compiled import compiled
 from chunkcpm.io.document import BATCH_POINTS, Values
 from chunkcpm.io.paint.geometry import Faces, face_areas, mean_edge, weld
 from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.sites import Sites
 
 _MOST_AVERAGINGS = 200
 
@@ -43,8 +44,13 @@ class VertexLayer:
         rounds = min(round(((h / edge) ** 2 - 1) / 4), _MOST_AVERAGINGS) if edge else 0
         return VertexSampler(self._averaged(rounds) if rounds > 0 else self.values, self.faces)
 
-    def points(self) -> Iterator[Points]:
-        return (self.vertices[batch] for batch in self._batches)
+    def sites(self, first_face: int) -> Iterator[Sites]:
+        owners = np.empty(len(self.vertices), np.int32)
+        numbers = np.arange(first_face, first_face + len(self.faces), dtype=np.int32)[:, None]
+        has_area = face_areas(self.vertices, self.faces) > 0
+        owners[self.faces] = numbers
+        owners[self.faces[has_area]] = numbers[has_area]
+        return (Sites(self.vertices[batch], owners[batch]) for batch in self._batches)
 
     def filtered(self, results: Iterator[Values]) -> Values:
         """One row per vertex; NaN at those that are no part of the surface."""

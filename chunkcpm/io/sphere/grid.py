@@ -12,7 +12,8 @@ from chunkcpm.compiled import compiled
 from chunkcpm.io.document import BATCH_BYTES, BATCH_POINTS, BYTES_PER_TRIANGLE, Evaluate, Values
 from chunkcpm.io.paint import texels
 from chunkcpm.surfaces import Mesh, Sphere
-from chunkcpm.surfaces.base import Points, Surface
+from chunkcpm.surfaces.base import Points, Surface, dot
+from chunkcpm.surfaces.sites import Sites
 
 Angles = NDArray[np.float64]
 """In radians, increasing."""
@@ -51,9 +52,8 @@ class Grid:
 
     def picture(self, pixels: NDArray[Any], bands: int, white: float, h: float) -> "GridPicture":
         labels = self.has_value.view(np.uint8)
-        return GridPicture(
-            pixels, labels, bands, white, self.row_edges, self.column_edges, self.wraps, float(h)
-        )
+        rows, columns = _knots(self.row_edges, self.colatitudes), _knots(self.column_edges, self.longitudes)
+        return GridPicture(pixels, labels, bands, white, rows, columns, self.wraps, float(h))
 
     def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
         """Strips of rows, which of their cells have a value, and the filtered values of those."""
@@ -63,9 +63,15 @@ class Grid:
         for rows, values in zip(strips, evaluate(map(self._centres, strips)), strict=True):
             yield rows, self.has_value[rows], values
 
-    def _centres(self, rows: slice) -> Points:
+    def _centres(self, rows: slice) -> Sites:
         centres = _directions(self.colatitudes[rows], self.longitudes)[self.has_value[rows]]
-        return self.surface.closest_point(centres) if isinstance(self.surface, Mesh) else centres
+        if not isinstance(self.surface, Mesh):
+            return Sites(centres)
+        # Straight down onto the flat face, so that a site still points at its cell's centre.
+        faces = self.surface.locate(centres)[0]
+        a, b, c = self.surface.vertices[self.surface.faces[faces].T]
+        normals = np.cross(b - a, c - a)
+        return Sites(centres * (dot(a, normals) / dot(centres, normals))[:, None], faces)
 
     def _mesh(self) -> Mesh:
         row_edges, row_parts = _refined(self.row_edges)
@@ -86,14 +92,15 @@ class GridPicture:
     labels: NDArray[np.uint8]
     bands: int
     white: float
-    row_edges: Angles
-    column_edges: Angles
+    row_knots: Angles
+    column_knots: Angles
     wraps: bool
     h: float
 
-    def __call__(self, points: Points) -> Values:
+    def __call__(self, sites: Sites) -> Values:
+        points = np.ascontiguousarray(sites.points, np.float64)
         values = np.empty((len(points), self.bands), np.float32)
-        boxes = _boxes(np.ascontiguousarray(points, np.float64), self.row_edges, self.column_edges, self.h)
+        boxes = _boxes(points, self.row_knots, self.column_knots, self.h)
         texels.sample_boxes(
             self.pixels, self.labels, boxes, texels.REPEAT if self.wraps else texels.CLAMP, values
         )
@@ -103,6 +110,11 @@ class GridPicture:
 def _edges(centres: Angles) -> Angles:
     middles = (centres[1:] + centres[:-1]) / 2
     return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+
+
+def _knots(edges: Angles, centres: Angles) -> Angles:
+    """Edges and centres by turns: on an uneven grid a centre is not the middle of its cell."""
+    return np.insert(edges, np.arange(1, len(edges)), centres)
 
 
 def _refined(edges: Angles) -> tuple[Angles, int]:
@@ -118,30 +130,31 @@ def _directions(colatitudes: Angles, longitudes: Angles) -> NDArray[np.float64]:
 
 
 @compiled
-def _boxes(points: Points, row_edges: Angles, column_edges: Angles, h: float) -> NDArray[np.float64]:
+def _boxes(points: Points, row_knots: Angles, column_knots: Angles, h: float) -> NDArray[np.float64]:
     """For each point its column and row, and how many of each span `h`: at a pole, all the columns."""
     boxes = np.empty((len(points), 4))
-    columns = len(column_edges) - 1
-    west = (column_edges[0] + column_edges[-1] - TURN) / 2
+    rows, columns = len(row_knots) // 2, len(column_knots) // 2
+    west = (column_knots[0] + column_knots[-1] - TURN) / 2
     for point in range(len(points)):
         x, y, z = points[point, 0], points[point, 1], points[point, 2]
         radius = math.hypot(x, y)
-        boxes[point, 0], width = _place(column_edges, west + (math.atan2(y, x) - west) % TURN)
-        boxes[point, 1], height = _place(row_edges, math.atan2(radius, z))
-        boxes[point, 2] = min(max(h / (radius * width), 1.0), columns)
-        boxes[point, 3] = min(max(h / height, 1.0), len(row_edges))
+        boxes[point, 0], width = _place(column_knots, west + (math.atan2(y, x) - west) % TURN)
+        boxes[point, 1], height = _place(row_knots, math.atan2(radius, z))
+        boxes[point, 2] = min(max(h / (radius * width), 1.0), columns) if radius > 0 else columns
+        boxes[point, 3] = min(max(h / height, 1.0), rows + 1)
     return boxes
 
 
 @compiled
-def _place(edges: Angles, angle: float) -> tuple[float, float]:
+def _place(knots: Angles, angle: float) -> tuple[float, float]:
     """An angle as a fractional cell number, and the size of its cell."""
-    count = len(edges) - 1
-    angle = min(max(edges[0], angle), edges[-1])
-    cell = min(max(int((angle - edges[0]) / (edges[-1] - edges[0]) * count), 0), count - 1)
-    while cell > 0 and angle < edges[cell]:
-        cell -= 1
-    while cell < count - 1 and angle > edges[cell + 1]:
-        cell += 1
-    size = edges[cell + 1] - edges[cell]
-    return cell + (angle - edges[cell]) / size - 0.5, size
+    halves = len(knots) - 1
+    angle = min(max(knots[0], angle), knots[-1])
+    half = min(max(int((angle - knots[0]) / (knots[-1] - knots[0]) * halves), 0), halves - 1)
+    while half > 0 and angle < knots[half]:
+        half -= 1
+    while half < halves - 1 and angle > knots[half + 1]:
+        half += 1
+    size, edge = knots[half + 1] - knots[half], half - half % 2
+    share = (angle - knots[half]) / size if size > 0 else 1 - half % 2  # A centre may lie on a pole.
+    return (half + share - 1) / 2, knots[edge + 2] - knots[edge]

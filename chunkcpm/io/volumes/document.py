@@ -12,7 +12,7 @@ from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.formats import TEXTURE_SUFFIXES, plan_output
 from chunkcpm.io.guards import parsing
 from chunkcpm.io.images import Raster
-from chunkcpm.io.meshes.model import Model, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
 from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.paint.geometry import gradient_lengths, mean_edge
 from chunkcpm.io.paint.vertex import VertexLayer
@@ -20,6 +20,7 @@ from chunkcpm.io.triangles import Triangles, make_surface
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.base import Points, unit
+from chunkcpm.surfaces.sites import Sites, on_faces
 
 _TEXTURE_SIDES = (16, 16_384)
 _MOST_SAMPLES_ACROSS = 8
@@ -37,13 +38,17 @@ class MeshInVolume(Document):
         self.notes = list(model.notes)
         has_value, self._fill = self._survey()
         self._triangles = Triangles(model, has_value if mask is None else has_value & mask)
-        self.surface = make_surface(model, [self._triangles.active()])
         self.channels = (
             ("value",) if volume.channels == 1 else tuple(f"value_{n}" for n in range(volume.channels))
         )
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *volume.files]))
         if model.polygons_with_uv().any() and not model.textures:
             model.use_texture(Texture("volume", None))
+        # In the order that the layers of an output have.
+        parts = [self._triangles.active(number) for number in range(len(model.textures))]
+        self.surface = make_surface(
+            model, [*parts, self._triangles.active(NO_TEXTURE)] if parts else [self._triangles.active()]
+        )
         self._sizes = [self._texture_size(number) for number in range(len(model.textures))]
         # Without UVs, nothing finer than the mesh can be written.
         finest = 0.0 if self._sizes else mean_edge(model.vertices, self.surface.faces)
@@ -122,11 +127,12 @@ class _VolumePicture:
     mesh: Mesh | None
     offsets: tuple[float, ...]
 
-    def __call__(self, points: Points) -> Values:
+    def __call__(self, sites: Sites) -> Values:
         """Averages along the surface only: across it may lie the next sheet of a scroll."""
+        points = sites.points
         if self.mesh is None:
             return self._sample(points)
-        a, b, c = self.mesh.vertices[self.mesh.faces[self.mesh.locate(points)[0]].T]
+        a, b, c = self.mesh.vertices[self.mesh.faces[on_faces(self.mesh, sites)[0]].T]
         normal = unit(np.cross(b - a, c - a))
         along = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=1)]))
         across = np.cross(normal, along)
