@@ -25,7 +25,7 @@ from PIL import Image
 
 import chunkcpm
 from chunkcpm import io
-from chunkcpm.io.text import format_rows
+from chunkcpm.io.parsing.text import format_rows
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sites import Sites
 

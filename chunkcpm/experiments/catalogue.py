@@ -7,7 +7,7 @@ from chunkcpm.experiments import ear, fingerprint, torus, vase, wood
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.scan import read_scan
 from chunkcpm.experiments.texture import read_pixels
-from chunkcpm.io.outputs import Destination
+from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.runtime.context import Progress
 
 _EXPERIMENTS = {"torus": torus, "wood": wood, "fingerprint": fingerprint, "vase": vase, "ear": ear}

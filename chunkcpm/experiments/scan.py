@@ -7,10 +7,10 @@ import numpy as np
 
 from chunkcpm import io
 from chunkcpm.experiments.texture import Painting
-from chunkcpm.io.columns import find_colours
-from chunkcpm.io.formats import read_model
-from chunkcpm.io.guards import require_file
-from chunkcpm.io.triangles import Triangles
+from chunkcpm.io.meshes.triangles import Triangles
+from chunkcpm.io.opening.formats import read_model
+from chunkcpm.io.parsing.guards import require_file
+from chunkcpm.io.tables.columns import find_colours
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.sites import Sites
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces.base import Surface
 from chunkcpm.surfaces.sites import Sites
 

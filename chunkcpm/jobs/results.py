@@ -8,7 +8,7 @@ from chunkcpm import io
 from chunkcpm.band import evaluation
 from chunkcpm.diffusion import Run
 from chunkcpm.errors import InputError
-from chunkcpm.io.outputs import Destination
+from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 from chunkcpm.surfaces.sites import Sites

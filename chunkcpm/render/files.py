@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.outputs import Destination
+from chunkcpm.io.writing.outputs import Destination
 
 
 def require_suffix(path: str | os.PathLike[str], *suffixes: str) -> Path:

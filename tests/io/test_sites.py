@@ -19,7 +19,7 @@ def echo(document):
         for sites in batches:
             if isinstance(mesh := document.surface, Mesh):
                 faces, weights = on_faces(mesh, sites)
-                assert faces is sites.faces
+                np.testing.assert_array_equal(faces, sites.faces)
                 found = np.einsum("nc,ncx->nx", weights, mesh.vertices[mesh.faces[faces]])
                 np.testing.assert_allclose(found, sites.points, atol=1e-4)
             yield document.picture(0.0)(sites)

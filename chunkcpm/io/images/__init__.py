@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from chunkcpm.io.guards import parsing, quietly, require_file
 from chunkcpm.io.images import common, png, tiff
 from chunkcpm.io.images.raster import Raster
+from chunkcpm.io.parsing.guards import parsing, quietly, require_file
 
 __all__ = ["IMAGE_SUFFIXES", "Raster", "read_image", "suffixes_for", "write_image"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageFile, UnidentifiedImageError
 
-from chunkcpm.io.guards import FormatError, require_plausible
 from chunkcpm.io.images.raster import Raster
+from chunkcpm.io.parsing.guards import FormatError, require_plausible
 
 WRITTEN_FORMATS = {
     ".jpg": ("JPEG", (1, 3)),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.precision import quantise
+from chunkcpm.io.writing.precision import quantise
 
 
 @dataclass(frozen=True)

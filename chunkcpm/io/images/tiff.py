@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from chunkcpm.io.guards import FormatError, import_extra, require_plausible
 from chunkcpm.io.images import common
 from chunkcpm.io.images.raster import Raster
+from chunkcpm.io.parsing.guards import FormatError, import_extra, require_plausible
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Orientation, artist, XMP, copyright, the colour profile, and GeoTIFF's and GDAL's tags.

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields, find_colours
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
-from chunkcpm.io.outputs import Destination
 from chunkcpm.io.paint.texels import REPEAT
-from chunkcpm.io.precision import quantise
+from chunkcpm.io.tables.columns import Fields, find_colours
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination
+from chunkcpm.io.writing.precision import quantise
 from chunkcpm.surfaces.base import Points
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.references import decode_name, describe_missing, find_file
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.references import decode_name, describe_missing, find_file
+from chunkcpm.io.tables.source import Source
 from chunkcpm.surfaces.base import Points
 
 NO_TEXTURE = -1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.guards import FormatError
+from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.surfaces.base import Points
 
 Indices = NDArray[np.int32]

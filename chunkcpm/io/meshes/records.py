@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.guards import cut_off
-from chunkcpm.io.precision import quantise
-from chunkcpm.io.text import Offsets, as_array, replace_words
+from chunkcpm.io.parsing.guards import cut_off
+from chunkcpm.io.parsing.text import Offsets, as_array, replace_words
+from chunkcpm.io.writing.precision import quantise
 
 
 def at_every_byte(data: Any, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from chunkcpm.io.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.paint.geometry import weld
-from chunkcpm.io.text import Text, read_numbers
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
+from chunkcpm.io.parsing.text import Text, read_numbers
 from chunkcpm.surfaces.base import Points
 
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

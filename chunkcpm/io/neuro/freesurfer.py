@@ -11,9 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.formats import KNOWN_SUFFIXES
-from chunkcpm.io.guards import (
+from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.opening.formats import KNOWN_SUFFIXES
+from chunkcpm.io.parsing.guards import (
     FormatError,
     cut_off,
     import_extra,
@@ -23,11 +24,10 @@ from chunkcpm.io.guards import (
     require_plausible,
     require_within_limit,
 )
-from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.source import Source
-from chunkcpm.io.text import Text, read_numbers
+from chunkcpm.io.parsing.text import Text, read_numbers
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _CURV_HEADER = struct.Struct(">3siii")
 _CURV_MAGIC = b"\xff\xff\xff"

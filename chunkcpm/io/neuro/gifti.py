@@ -9,13 +9,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from chunkcpm.io.columns import Fields, single_columns, unique_name
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError, import_extra, quietly, require_plausible
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import FormatError, import_extra, quietly, require_plausible
+from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _LABEL, _POINTSET, _TRIANGLE, _NODE_INDEX = 1002, 1008, 1009, 2002
 _FLOAT32, _INT32, _UINT8 = 16, 8, 2

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.paint import texels
+from chunkcpm.io.parsing.guards import FormatError
 
 _MOST_COVERINGS = 16
 _ALWAYS_COVERED = 1 << 28

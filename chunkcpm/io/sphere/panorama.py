@@ -11,8 +11,8 @@ from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Picture, band_names
 from chunkcpm.io.images import read_image, suffixes_for, write_image
 from chunkcpm.io.options import ReadOptions
-from chunkcpm.io.outputs import Destination, Plan
 from chunkcpm.io.sphere.grid import TURN, Grid
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 
 class Panorama(Document):

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields, single_columns, unique_name
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.references import decode_name
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.references import decode_name
+from chunkcpm.io.parsing.text import Text
+from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
 from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
-from chunkcpm.io.text import Text
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _NEVER_PICTURES = re.compile(
     r"|[xyz]|n[xyz]|((vertex|point|node|row)[ _]?)?(id|index|idx|number)?|points:\d", re.I

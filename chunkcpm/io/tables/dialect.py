@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from statistics import mode
 
-from chunkcpm.io.guards import FormatError
+from chunkcpm.io.parsing.guards import FormatError
 
 MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", ".", "?")
 WHITESPACE = " "

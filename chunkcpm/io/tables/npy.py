@@ -9,11 +9,11 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _NAME = "data"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.guards import parsing, require_file
+from chunkcpm.io.parsing.guards import parsing, require_file
 
 if TYPE_CHECKING:
     from chunkcpm.io.volumes.volume import Volume

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.columns import Columns
 from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, Values
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.formats import TEXTURE_SUFFIXES, plan_output
-from chunkcpm.io.guards import parsing
 from chunkcpm.io.images import Raster
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.meshes.triangles import Triangles, make_surface
+from chunkcpm.io.opening.formats import TEXTURE_SUFFIXES, plan_output
 from chunkcpm.io.paint.geometry import gradient_lengths, mean_edge
 from chunkcpm.io.paint.vertex import VertexLayer
-from chunkcpm.io.triangles import Triangles, make_surface
+from chunkcpm.io.parsing.guards import parsing
+from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.base import Points, unit
 from chunkcpm.surfaces.sites import Sites, on_faces

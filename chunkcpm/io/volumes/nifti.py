@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.io.guards import FormatError, cut_off, import_extra, quietly, require_plausible
+from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, quietly, require_plausible
 from chunkcpm.io.volumes.volume import Volume
 
 _BLOCK = 64

@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError, require_within_limit
+from chunkcpm.io.parsing.guards import FormatError, require_within_limit
 from chunkcpm.io.volumes.volume import Volume
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")

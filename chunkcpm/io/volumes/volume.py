@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
 from chunkcpm.io.document import Values
-from chunkcpm.io.guards import FormatError, parsing, require_within_limit
+from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
 from chunkcpm.surfaces.base import Points, dot
 
 Indices = NDArray[np.int64]

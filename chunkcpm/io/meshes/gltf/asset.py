@@ -11,9 +11,9 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError, cut_off, require_plausible
-from chunkcpm.io.references import describe_missing, find_file
-from chunkcpm.io.text import Text
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_plausible
+from chunkcpm.io.parsing.references import describe_missing, find_file
+from chunkcpm.io.parsing.text import Text
 
 Json = dict[str, Any]
 

@@ -5,13 +5,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.conversion import exported_colours, exported_uv
 from chunkcpm.io.meshes.gltf import packing
 from chunkcpm.io.meshes.gltf.asset import Json
 from chunkcpm.io.meshes.gltf.colour import to_linear
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
-from chunkcpm.io.outputs import Destination, Plan, written_by
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan, written_by
 
 _UNSIGNED_INT, _FLOAT = 5125, 5126
 _VERTEX_TARGET, _INDEX_TARGET = 34962, 34963

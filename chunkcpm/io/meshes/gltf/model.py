@@ -11,13 +11,13 @@ import numpy as np
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import RGB
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.gltf import packing, scene
 from chunkcpm.io.meshes.gltf.asset import Asset
 from chunkcpm.io.meshes.gltf.colour import to_linear
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.outputs import Destination, Plan, Writer, written_by
-from chunkcpm.io.precision import quantise
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan, Writer, written_by
+from chunkcpm.io.writing.precision import quantise
 
 
 @dataclass(kw_only=True)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import BinaryIO
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.gltf.asset import BINARY_CHUNK, GLB_MAGIC, JSON_CHUNK, Json
-from chunkcpm.io.outputs import Destination
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination
 
 MEDIA_TYPES = {".png": "image/png", ".jpg": "image/jpeg", ".jpeg": "image/jpeg", ".webp": "image/webp"}
 

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields
 from chunkcpm.io.document import RGB
-from chunkcpm.io.guards import FormatError, require_plausible
 from chunkcpm.io.meshes.gltf import scene
 from chunkcpm.io.meshes.gltf.asset import Asset, read_asset
 from chunkcpm.io.meshes.gltf.colour import to_srgb
@@ -16,7 +14,9 @@ from chunkcpm.io.meshes.gltf.model import GltfModel
 from chunkcpm.io.meshes.gltf.scene import Instance
 from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.references import describe_missing
+from chunkcpm.io.parsing.guards import FormatError, require_plausible
+from chunkcpm.io.parsing.references import describe_missing
+from chunkcpm.io.tables.columns import Fields
 from chunkcpm.surfaces.base import Points
 
 

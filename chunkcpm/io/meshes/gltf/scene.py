@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.meshes.gltf.asset import Asset, Json
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.paint.texels import CLAMP, MIRROR, REPEAT
+from chunkcpm.io.parsing.guards import FormatError
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _WRAPS = {33071: CLAMP, 33648: MIRROR}

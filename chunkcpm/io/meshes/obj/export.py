@@ -6,12 +6,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.conversion import exported_colours, exported_uv
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.obj.mtl import new_material
-from chunkcpm.io.outputs import Destination, Plan, holding
-from chunkcpm.io.text import format_rows
+from chunkcpm.io.parsing.text import format_rows
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan, holding
 
 
 def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:

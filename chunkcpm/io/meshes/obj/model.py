@@ -9,12 +9,12 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.model import Model, Texture
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.mtl import Library, Map, new_material
-from chunkcpm.io.outputs import Destination, Plan, holding
-from chunkcpm.io.text import Text, as_array, edited, replace_words
+from chunkcpm.io.parsing.text import Text, as_array, edited, replace_words
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan, holding
 
 _ADDED_MATERIAL = b"textured"
 _COLOUR_KEYWORDS = (b"map_kd", b"map_ka")

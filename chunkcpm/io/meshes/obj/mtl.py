@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.meshes.model import Texture
-from chunkcpm.io.text import Text, edited
+from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.text import Text, edited
 
 _STATEMENT = re.compile(
     rb"(?:^|(?<=\r))[ \t]*(newmtl|map_\w+|bump|disp|decal|refl|norm)[ \t]+([^\r\n]*[^\s])",

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields
 from chunkcpm.io.document import RGB
-from chunkcpm.io.guards import FormatError, parsing, require_within_limit
 from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.model import LibraryLine, ObjModel
 from chunkcpm.io.meshes.obj.mtl import Library, Map, without_comment
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.paint.texels import CLAMP, REPEAT
-from chunkcpm.io.references import describe_missing, find_file
-from chunkcpm.io.text import Offsets, Text, as_array, bad_line
+from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
+from chunkcpm.io.parsing.references import describe_missing, find_file
+from chunkcpm.io.parsing.text import Offsets, Text, as_array, bad_line
+from chunkcpm.io.tables.columns import Fields
 
 _STATEMENT = re.compile(rb"(mtllib|usemtl)[ \t]+([^\r\n]*[^\s])")
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.text import SPACE, Bytes, Offsets, scan_integer, scan_number
+from chunkcpm.io.parsing.text import SPACE, Bytes, Offsets, scan_integer, scan_number
 
 OTHER, VERTEX, UV, FACE, MATERIAL = range(5)
 """Kinds of line. MATERIAL is any that may be `mtllib` or `usemtl`."""

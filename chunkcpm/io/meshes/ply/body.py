@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError, cut_off
 from chunkcpm.io.meshes import records
 from chunkcpm.io.meshes.ply.header import Element, Header, Property
 from chunkcpm.io.meshes.polygons import ranges
-from chunkcpm.io.text import Offsets, as_array, read_numbers
+from chunkcpm.io.parsing.guards import FormatError, cut_off
+from chunkcpm.io.parsing.text import Offsets, as_array, read_numbers
 
 
 class Body:

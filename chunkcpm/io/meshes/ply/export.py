@@ -6,15 +6,15 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields, single_columns, unique_name
 from chunkcpm.io.document import RGB
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.conversion import exported_fields, exported_uv, narrowest
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.ply.header import TYPE_NAMES
 from chunkcpm.io.meshes.polygons import ranges
 from chunkcpm.io.meshes.records import at_every_byte
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _Part = tuple[str, NDArray[Any], NDArray[Any] | None]
 """A property's name, its values and, for a list, the length in each record."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chunkcpm.io.guards import FormatError, cut_off, require_within_limit
-from chunkcpm.io.references import decode_name
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
+from chunkcpm.io.parsing.references import decode_name
 
 TYPE_NAMES = {
     "i1": "char",

@@ -7,15 +7,15 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Fields
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
 from chunkcpm.io.meshes.ply.body import Body
 from chunkcpm.io.meshes.ply.header import Header, read_header
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.text import Text, edited
+from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.text import Text, edited
+from chunkcpm.io.tables.columns import Fields
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _INDEX_NAMES = ("vertex_indices", "vertex_index")
 _UV_NAMES = (("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t"))

@@ -2,11 +2,11 @@
 
 from typing import BinaryIO
 
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.conversion import exported_fields, narrowest
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.vtk.writing import write_legacy, write_xml
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 
 def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:

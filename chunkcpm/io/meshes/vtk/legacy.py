@@ -9,14 +9,14 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.meshes import records
 from chunkcpm.io.meshes.polygons import Polygons, ranges
 from chunkcpm.io.meshes.vtk.model import VtkModel, as_field
 from chunkcpm.io.meshes.vtk.writing import LEGACY_TYPES
-from chunkcpm.io.references import decode_name
-from chunkcpm.io.text import Offsets, Text, bad_line, read_numbers
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
+from chunkcpm.io.parsing.references import decode_name
+from chunkcpm.io.parsing.text import Offsets, Text, bad_line, read_numbers
+from chunkcpm.io.writing.filtered import Filtered
 
 _TYPES = LEGACY_TYPES | {
     "signed_char": "i1",

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.filtered import Filtered
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 
 @dataclass(kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.outputs import Destination
+from chunkcpm.io.writing.outputs import Destination
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -6,14 +6,14 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from chunkcpm.io.columns import Fields
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import FormatError, require_within_limit
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.vtk.model import VtkModel, as_field
 from chunkcpm.io.meshes.vtk.writing import XML_TYPES
 from chunkcpm.io.meshes.vtk.xml_arrays import XmlFile
-from chunkcpm.io.text import Text
+from chunkcpm.io.parsing.guards import FormatError, require_within_limit
+from chunkcpm.io.parsing.text import Text
+from chunkcpm.io.tables.columns import Fields
+from chunkcpm.io.writing.filtered import Filtered
 
 
 @dataclass(kw_only=True)

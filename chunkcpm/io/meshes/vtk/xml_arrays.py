@@ -14,10 +14,10 @@ import numpy as np
 from numcodecs import LZ4
 from numpy.typing import NDArray
 
-from chunkcpm.io.guards import FormatError, cut_off, require_plausible
 from chunkcpm.io.meshes.records import typed
 from chunkcpm.io.meshes.vtk.writing import XML_TYPES
-from chunkcpm.io.text import read_numbers
+from chunkcpm.io.parsing.guards import FormatError, cut_off, require_plausible
+from chunkcpm.io.parsing.text import read_numbers
 
 _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_")
 _BLOCK_BYTES = 1 << 16

@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.columns import Columns
 from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, band_names
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.formats import plan_output
-from chunkcpm.io.guards import one_line, parsing
 from chunkcpm.io.images import Raster, read_image
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.meshes.triangles import Triangles, make_surface
+from chunkcpm.io.opening.formats import plan_output
 from chunkcpm.io.paint.geometry import face_areas, mean_edge, typical_pixel
 from chunkcpm.io.paint.picture import LayeredPicture
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
-from chunkcpm.io.source import Source
-from chunkcpm.io.triangles import Triangles, make_surface
+from chunkcpm.io.parsing.guards import one_line, parsing
+from chunkcpm.io.tables.columns import Columns
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces import Mesh
 
 

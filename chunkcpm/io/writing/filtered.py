@@ -9,13 +9,13 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.columns import Columns, Fields
 from chunkcpm.io.document import Evaluate, Values
 from chunkcpm.io.images import suffixes_for, write_image
-from chunkcpm.io.outputs import Destination, Plan, Writer, written_by
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
-from chunkcpm.io.precision import merged
+from chunkcpm.io.tables.columns import Columns, Fields
+from chunkcpm.io.writing.outputs import Destination, Plan, Writer, written_by
+from chunkcpm.io.writing.precision import merged
 
 
 class Named(Protocol):

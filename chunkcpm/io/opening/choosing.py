@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io import volumes
-from chunkcpm.io.columns import Columns, find_colours
 from chunkcpm.io.document import Document
-from chunkcpm.io.formats import read_model, read_table
-from chunkcpm.io.guards import one_line, parsing, require_file
+from chunkcpm.io.meshes.document import PaintedMesh
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
+from chunkcpm.io.opening.formats import read_model, read_table
 from chunkcpm.io.options import ReadOptions
-from chunkcpm.io.painted_mesh import PaintedMesh
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import one_line, parsing, require_file
+from chunkcpm.io.tables.columns import Columns, find_colours
+from chunkcpm.io.tables.source import Source
 
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:

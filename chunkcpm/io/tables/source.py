@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
-from chunkcpm.io.columns import Fields
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.outputs import Destination, Plan
+from chunkcpm.io.tables.columns import Fields
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 
 @dataclass(kw_only=True)

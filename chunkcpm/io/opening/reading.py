@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document
-from chunkcpm.io.guards import require_file
 from chunkcpm.io.options import ReadOptions
+from chunkcpm.io.parsing.guards import require_file
 
 if TYPE_CHECKING:
     import xarray
@@ -34,7 +34,7 @@ def read(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Document:
             f"{path} is an image with no surface: add --surface sphere if it is equirectangular, "
             "or name a mesh and give the image as --texture"
         )
-    from chunkcpm.io.choosing import read_painted_mesh
+    from chunkcpm.io.opening.choosing import read_painted_mesh
 
     return read_painted_mesh(path, options)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB, Values
-from chunkcpm.io.precision import white_level
+from chunkcpm.io.writing.precision import white_level
 
 Fields = dict[str, NDArray[Any]]
 """Arrays of shape (n,) or (n, k) by name, each in its file's own type."""

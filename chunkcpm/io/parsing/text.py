@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.io.guards import FormatError, cut_off
+from chunkcpm.io.parsing.guards import FormatError, cut_off
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.int64]

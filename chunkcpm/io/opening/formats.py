@@ -4,12 +4,12 @@ from importlib import import_module
 from pathlib import Path
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.filtered import Filtered
-from chunkcpm.io.guards import parsing, require_file
 from chunkcpm.io.images import IMAGE_SUFFIXES, suffixes_for
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.outputs import Destination, Plan
-from chunkcpm.io.source import Source
+from chunkcpm.io.parsing.guards import parsing, require_file
+from chunkcpm.io.tables.source import Source
+from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.outputs import Destination, Plan
 
 _MESH_READERS = {
     ".obj": "meshes.obj.reader",

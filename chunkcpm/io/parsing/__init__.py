@@ -1,0 +1,1 @@
+"""What readers share: limits and one-line errors, numbers in text, and the files that a file names."""
