@@ -1,25 +1,35 @@
 """The workers, memory, scratch folder and progress report of one call."""
 
+import logging
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 import dask
+import dask.core
 
-from chunkcpm.errors import ResourceError
-from chunkcpm.runtime.memory import MIB, Memory, format_bytes, memory_limit, release_freed_memory
+from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
+from chunkcpm.runtime.choice import active_workers, enclosing_worker, local_threads
+from chunkcpm.runtime.cluster import Cluster
+from chunkcpm.runtime.crew import UnfitWorkersError
+from chunkcpm.runtime.memory import Memory, memory_limit, release_freed_memory
 from chunkcpm.runtime.sharing import Shared, parcel
-from chunkcpm.runtime.workers import Cluster, Threads, Tick, Workers
+from chunkcpm.runtime.workers import Blocks, Threads, Tick, Workers
 from chunkcpm.storage.folder import Folder, LocalFolder
 from chunkcpm.storage.shelf import FileShelf, MemoryShelf, Shelf
-from chunkcpm.storage.store import WORK
-from chunkcpm.storage.temporary import remove_now, temporary_folder, temporary_root
+from chunkcpm.storage.store import DISCARDED, READERS, WRITER
+from chunkcpm.storage.temporary import WORK, abandoned, remove_now, temporary_folder, temporary_root
 
 T = TypeVar("T")
 
 Progress = Callable[[str, float], None]
 """Called with the name of a stage and the share of it that is done."""
+
+log = logging.getLogger(__name__)
+
+# Fewer are removed sooner than others could be asked to.
+_FILES_WORTH_SHARING = 200
 
 
 class Context:
@@ -37,24 +47,31 @@ class Context:
         held: int = 0,
         progress: Progress | None = None,
     ) -> None:
-        self.workers = Workers.active()
+        self._near, self._is_writer, self._held = near, writer, held
         self.memory = memory_limit(memory)
-        self.task_memory = self.workers.task_memory(self.memory, held)
+        self._use(active_workers())
         self.progress: Progress = progress or (lambda stage, share: None)
         self.scratch_root = temporary_root()
-        if near is not None and (self.on_cluster or (writer and isinstance(near, LocalFolder))):
-            self.scratch_root = near / WORK / ("writer" if writer else "readers")
+        # Any worker may read a field that was made within a task.
+        is_shared = self.on_cluster or enclosing_worker() is not None
+        if near is not None and (is_shared or (writer and isinstance(near, LocalFolder))):
+            self.scratch_root = near / WORK / (WRITER if writer else READERS)
 
     def __enter__(self) -> Self:
-        self._scratch = temporary_folder(self.scratch_root)
+        self._clear_leftovers()
         try:
-            self.require_access(self._scratch)
-        except BaseException:
-            self.__exit__()
-            raise
+            self._open_scratch()
+        except StoreError:
+            if self._is_writer or self._near is None or self.scratch_root == temporary_root():
+                raise
+            self._open_scratch_outside(self._near)
         return self
 
     def __exit__(self, *_: object) -> None:
+        if isinstance(self.workers, Cluster):
+            self.workers.crew.revoke()
+        with suppress(ChunkcpmError):  # What is left goes with the next run.
+            self._remove_files(self._scratch)
         remove_now(self._scratch)
         release_freed_memory()
 
@@ -63,25 +80,20 @@ class Context:
         return isinstance(self.workers, Cluster)
 
     def require_access(self, folder: Folder) -> None:
+        """Fail now, and not in some task, if the workers cannot read this folder, which is not empty."""
         if isinstance(self.workers, Cluster):
-            self.workers.require_access(folder)
+            self.workers.crew.add_source(folder)
+            self.workers.crew.require_most()
 
     def require_task_memory(self, task_bytes: float, advice: str = "") -> None:
         """Run fewer threads if that makes tasks of this size fit, and refuse if nothing does."""
         if task_bytes <= self.task_memory:
             return
-        if isinstance(self.workers, Threads) and task_bytes <= (
-            room := self.task_memory * self.workers.threads
-        ):
-            self.workers = Threads(int(room // task_bytes))
-            self.task_memory = room / self.workers.threads
-            return
-        lacking = task_bytes - self.task_memory * (1 if self.on_cluster else self.workers.threads)
-        if self.on_cluster:
-            cure = f"give each worker thread {format_bytes(lacking + 10 * MIB)} more, or use fewer workers"
-        else:
-            cure = f"allow at least {format_bytes(self.memory + lacking + 10 * MIB)}"
-        raise ResourceError(f"this run does not fit in {format_bytes(self.memory)} of memory: {cure}{advice}")
+        room = self.task_memory * self.workers.threads
+        if not isinstance(self.workers, Threads) or task_bytes > room:
+            raise ResourceError(self.workers.refusal(self.memory, self._held, task_bytes) + advice)
+        self.workers.threads = int(room // task_bytes)
+        self._use(self.workers)
 
     def fits_in_memory(self, task_bytes: float, waiting_bytes: float) -> bool:
         """Whether so much data can wait in memory between tasks of this size, which must fit."""
@@ -91,7 +103,7 @@ class Context:
     def shelf(self, in_memory: bool) -> Shelf:
         """For a new stage."""
         release_freed_memory()
-        return MemoryShelf() if in_memory else FileShelf(self._scratch / uuid.uuid4().hex[:8])
+        return MemoryShelf() if in_memory else FileShelf(self._scratch / uuid.uuid4().hex[:8], self.clear)
 
     def share(self, value: T, part: object = None) -> Shared[T]:
         return parcel(value, self._scratch / "shared", part) if self.on_cluster else Shared(value)
@@ -104,9 +116,59 @@ class Context:
         self, function: Callable[[Any, Any], T], array: Any, items: Mapping[int, Any], stage: str = ""
     ) -> list[T]:
         """`function(item, block)` for those row blocks of a dask array whose numbers `items` has."""
-        blocks = array.to_delayed().ravel()
-        delayed = [dask.delayed(partial(function, item))(blocks[number]) for number, item in items.items()]
-        return self.workers.compute(delayed, self._ticker(stage, len(delayed)))
+        (array,) = dask.optimize(array)
+        keys = list(dask.core.flatten(array.__dask_keys__()))
+        blocks = Blocks(array, [keys[number] for number in items])
+        return self.workers.map(function, list(items.values()), self._ticker(stage, len(items)), blocks)
+
+    def compute(self, array: Any) -> Any:
+        """A small dask array's value, with the care that tasks get."""
+        return self.map_blocks(_the_block, array.rechunk(-1), {0: None})[0]
+
+    def clear(self, folder: Folder) -> None:
+        """Remove a folder. The workers share its files if there are many."""
+        self._remove_files(folder)
+        folder.remove("")
+
+    def _use(self, workers: Workers) -> None:
+        self.workers, self.task_memory = workers, workers.task_memory(self.memory, self._held)
+
+    def _remove_files(self, folder: Folder) -> None:
+        if not folder.removes_in_bulk and len(names := folder.files()) > _FILES_WORTH_SHARING:
+            self.workers.remove_files(folder, names)
+
+    def _clear_leftovers(self) -> None:
+        with suppress(ChunkcpmError):  # They may be another user's, or the store read-only.
+            leftovers = abandoned(self.scratch_root)
+            if self._is_writer and self._near is not None:
+                leftovers += [self._near / WORK / DISCARDED, *abandoned(self._near / WORK / READERS)]
+            for folder in leftovers:
+                self.clear(folder)
+
+    def _open_scratch(self, *sources: Folder) -> None:
+        self._scratch = temporary_folder(self.scratch_root)
+        try:
+            if isinstance(self.workers, Cluster):
+                self.workers.crew.settle(self._scratch, sources)
+                self.workers.crew.require_most()
+            elif enclosing_worker() is not None:
+                self._scratch.write("trial", b"")
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def _open_scratch_outside(self, read_only: Folder) -> None:
+        self.scratch_root = temporary_root()
+        try:
+            self._open_scratch(read_only)
+        except UnfitWorkersError:
+            log.warning(
+                "This call runs without the cluster, because %s is read-only and the workers cannot see both "
+                "it and %s: set dask's temporary-directory to a folder that they share.",
+                *(read_only, self.scratch_root),
+            )
+            self._use(local_threads())
+            self._open_scratch()
 
     def _ticker(self, stage: str | Tick, count: int) -> Tick:
         if not isinstance(stage, str):
@@ -116,3 +178,7 @@ class Context:
         self.progress(stage, 0.0)
         done = iter(range(1, count + 1))
         return lambda place: self.progress(stage, next(done, count) / count)
+
+
+def _the_block(item: None, block: Any) -> Any:
+    return block

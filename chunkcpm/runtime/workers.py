@@ -1,75 +1,79 @@
-"""Run one task per item: on the active dask client if there is one, and on dask's local threads if not."""
+"""Run one task per item. This is what all workers have in common, and dask's local threads."""
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import dask
-import dask.base
-import dask.local
-import dask.system
 import dask.threaded
-import psutil
 
-from chunkcpm.errors import ResourceError, StoreError
-from chunkcpm.runtime.memory import PROCESS_BYTES, Memory, memory_limit
+from chunkcpm.runtime.memory import MIB, PROCESS_BYTES, format_bytes
 from chunkcpm.storage.folder import Folder
-from chunkcpm.version import __version__
 
 Tick = Callable[[int], None]
 """Called as each task ends, with its place in the list."""
 
-# dask pauses a worker at 80% of its limit.
-_WORKER_SHARE = 0.75
+WORKER_SHARE = 0.75
+"""Of a dask worker's memory limit, which pauses it at 80%."""
+
+# Removal waits for a file server, and not for a processor.
+_REMOVING_THREADS = 8
+
+
+class Blocks(NamedTuple):
+    """A block of a dask array for each task."""
+
+    array: Any
+    keys: Sequence[Any]
 
 
 class Workers(ABC):
     threads: int
-    """How many tasks run at once."""
-
-    @staticmethod
-    def active() -> "Workers":
-        scheduler = dask.base.get_scheduler()
-        client = getattr(scheduler, "__self__", None)
-        if hasattr(client, "scheduler_info"):
-            return Cluster(client)
-        if scheduler is dask.local.get_sync:
-            return Threads(1)
-        return Threads(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    """How many tasks at once to plan for."""
 
     @abstractmethod
-    def task_memory(self, memory: Memory, held: int) -> float:
+    def task_memory(self, memory: int, held: int) -> float:
         """The bytes that each thread may use, when this process and each worker also hold `held`."""
 
     @abstractmethod
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
-        """A task may run twice, but not after its tick."""
+    def refusal(self, memory: int, held: int, task_bytes: float) -> str:
+        """Why tasks of this size do not fit, and the cure."""
 
     @abstractmethod
-    def compute(self, delayed: Sequence[Any], tick: Tick) -> list[Any]:
-        """The same for dask's delayed objects, which bring a graph of their own."""
+    def map(
+        self, function: Callable[..., Any], items: Sequence[Any], tick: Tick, blocks: Blocks | None = None
+    ) -> list[Any]:
+        """`function(item)`, or `function(item, block)`.
+
+        A task may run twice. None writes after this has raised an error.
+        """
+
+    def remove_files(self, folder: Folder, names: Sequence[str]) -> None:
+        remove_in_threads(folder, names)
 
 
 class Threads(Workers):
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
+    """`ceiling` is the most memory that they may have, whatever the caller allows."""
 
-    def task_memory(self, memory: Memory, held: int) -> float:
-        return (memory_limit(memory) - PROCESS_BYTES - held) / self.threads
+    def __init__(self, threads: int, ceiling: float = float("inf")) -> None:
+        self.threads, self._ceiling = threads, ceiling
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
-        graph = {("task", n): (partial(function, item),) for n, item in enumerate(items)}
-        return self._run(partial(dask.threaded.get, graph, list(graph)), list(graph), tick)
+    def task_memory(self, memory: int, held: int) -> float:
+        return (min(memory, self._ceiling) - PROCESS_BYTES - held) / self.threads
 
-    def compute(self, delayed: Sequence[Any], tick: Tick) -> list[Any]:
-        keys = [task.key for task in delayed]
-        return self._run(partial(dask.compute, *delayed, scheduler="threads"), keys, tick)
+    def refusal(self, memory: int, held: int, task_bytes: float) -> str:
+        needed = PROCESS_BYTES + held + task_bytes
+        if needed > self._ceiling:
+            return too_small_a_worker(needed - self._ceiling)
+        return too_small_a_budget(memory, needed)
 
-    def _run(self, compute: Callable[..., Any], keys: list[Any], tick: Tick) -> list[Any]:
-        places = {key: place for place, key in enumerate(keys)}
+    def map(
+        self, function: Callable[..., Any], items: Sequence[Any], tick: Tick, blocks: Blocks | None = None
+    ) -> list[Any]:
+        calls = {place: partial(function, item) for place, item in enumerate(items)}
+        graph, places = task_graph("task", calls, blocks)
 
         def after_task(key: Any, *_: Any) -> None:
             if key in places:
@@ -77,91 +81,36 @@ class Threads(Workers):
 
         # Leaving the pool waits for running tasks, so that none writes after a failed run has tidied up.
         with ThreadPoolExecutor(self.threads) as pool:
-            return list(compute(pool=pool, callbacks=[(None, None, None, after_task, None)]))
+            callbacks = [(None, None, None, after_task, None)]
+            return list(dask.threaded.get(dict(graph), list(places), pool=pool, callbacks=callbacks))
 
 
-class Cluster(Workers):
-    def __init__(self, client: Any) -> None:
-        self._client = client
-        if not client.nthreads():
-            client.wait_for_workers(1)  # Their memory decides the plan.
-        self._workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
-        self.threads = sum(worker["nthreads"] for worker in self._workers)
+def task_graph(
+    name: str, calls: Mapping[int, Callable[..., Any]], blocks: Blocks | None
+) -> tuple[Mapping[Any, Any], dict[Any, int]]:
+    """A graph with a task of a new key for each call, and the place of each such key."""
+    name = f"{name}-{uuid.uuid4().hex}"
+    places = {(name, place): place for place in calls}
+    if blocks is None:
+        return {key: (calls[place],) for key, place in places.items()}, places
+    from dask.highlevelgraph import HighLevelGraph
 
-    def task_memory(self, memory: Memory, held: int) -> float:
-        local_count = sum(map(_is_local, self._workers))
-        # This process does no task, so it needs no share beyond its own.
-        local_share = (memory_limit(memory) - PROCESS_BYTES - held) / max(local_count, 1)
-
-        def per_thread(worker: dict[str, Any]) -> float:
-            limit = _WORKER_SHARE * worker["memory_limit"] or memory_limit(None)
-            return (
-                (min(limit, local_share) if _is_local(worker) else limit) - PROCESS_BYTES - held
-            ) / worker["nthreads"]
-
-        return min(map(per_thread, self._workers))
-
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any], tick: Tick) -> list[Any]:
-        name = getattr(function, "func", function).__name__.strip("_")
-        token = uuid.uuid4().hex
-        keys = [(f"{name}-{token}", n) for n in range(len(items))]
-        return self._gather(self._client.map(function, items, key=keys), tick)
-
-    def compute(self, delayed: Sequence[Any], tick: Tick) -> list[Any]:
-        return self._gather(self._client.compute(list(delayed)), tick)
-
-    def require_access(self, folder: Folder) -> None:
-        """Fail now, and not in some task, if a worker cannot work in this folder."""
-        name = f"probe-{uuid.uuid4().hex}"
-        folder.write(name, __version__.encode())
-        try:
-            answers = self._client.run(_probe, folder, name, on_error="return")
-        except ImportError as error:
-            raise ResourceError(
-                f"a worker cannot import {error.name}: install chunkcpm on every worker"
-            ) from error
-        finally:
-            folder.remove(name)
-        for worker, answer in answers.items():
-            if answer is None:
-                raise ResourceError(
-                    f"the worker {worker} cannot see {folder}: give a store that all workers share, "
-                    "on a common file system or at a URL such as s3://"
-                )
-            if isinstance(answer, OSError):  # It left meanwhile.
-                continue
-            if answer != __version__:
-                raise ResourceError(
-                    f"the worker {worker} lacks chunkcpm {__version__} ({answer}): install that version"
-                )
-
-    def _gather(self, futures: list[Any], tick: Tick) -> list[Any]:
-        from distributed import KilledWorker, as_completed
-
-        places, results = {future.key: place for place, future in enumerate(futures)}, {}
-        try:
-            for future, result in as_completed(futures, with_results=True):
-                results[future.key] = result
-                future.release()  # Or the scheduler would run it again when its worker leaves.
-                tick(places[future.key])
-        except BaseException as error:
-            self._client.cancel(futures)
-            if isinstance(error, KilledWorker):
-                raise ResourceError(
-                    "one task ended several workers: give each more memory, then resume"
-                ) from error
-            raise
-        return [results[future.key] for future in futures]
+    layer: dict[Any, Any] = {key: (calls[place], blocks.keys[place]) for key, place in places.items()}
+    return HighLevelGraph.from_collections(name, layer, [blocks.array]).cull(set(places)), places
 
 
-def _is_local(worker: dict[str, Any]) -> bool:
-    interfaces = psutil.net_if_addrs().values()
-    return worker["host"] in {address.address for addresses in interfaces for address in addresses}
+def remove_in_threads(folder: Folder, names: Sequence[str]) -> None:
+    with ThreadPoolExecutor(_REMOVING_THREADS) as pool:
+        list(pool.map(folder.remove_files, (names[n::_REMOVING_THREADS] for n in range(_REMOVING_THREADS))))
 
 
-def _probe(folder: Folder, name: str) -> str | None:
-    try:
-        folder.read(name)
-    except (FileNotFoundError, StoreError):
-        return None
-    return __version__
+def too_small_a_budget(memory: int, needed: float) -> str:
+    return (
+        f"this run does not fit in {format_bytes(memory)} of memory: "
+        f"allow at least {format_bytes(needed + 10 * MIB)}"
+    )
+
+
+def too_small_a_worker(lacking: float) -> str:
+    more = format_bytes((lacking + 10 * MIB) / WORKER_SHARE)
+    return f"this run does not fit in the workers' memory: give each worker thread {more} more"

@@ -121,7 +121,8 @@ class ZarrArray:
 
     @property
     def _type(self) -> np.dtype[Any]:
-        return np.dtype(self.dtype).newbyteorder("<")
+        # By way of text it becomes the native type where that is the same, as netCDF expects.
+        return np.dtype(np.dtype(self.dtype).newbyteorder("<").str)
 
     def _blosc(self) -> Any:
         from numcodecs import Blosc

@@ -20,6 +20,9 @@ from chunkcpm.storage.process import is_running, process_name
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
 
+# This process's own, whose files the storage would not let go.
+_left_behind: set[str] = set()
+
 
 class Lock:
     def __init__(self, folder: Folder, store: Folder) -> None:
@@ -45,14 +48,17 @@ class Lock:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._heart.join()
-        self._folder.remove(self._name)
+        try:
+            self._folder.remove_files([self._name])
+        except ChunkcpmError:  # The fault that ended the work says more, and finished work is not undone.
+            _left_behind.add(self._name)
 
     def confirm(self) -> None:
         if self._read(self._name) is None:
             raise StoreError(f"another writer took over {self._store} while this one stalled: let it finish")
 
     def _outlive(self, rival: str) -> None:
-        running, first = is_running(rival), self._read(rival)
+        running, first = rival not in _left_behind and is_running(rival), self._read(rival)
         latest, deadline = first, time.monotonic() + SILENCE_SECONDS
         while running is None and latest is not None and latest == first and time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 4)
@@ -63,7 +69,7 @@ class Lock:
                 f"process {owner['process']} on {owner['host']} is writing {self._store}: "
                 "wait for it, stop it, or use another store"
             )
-        self._folder.remove(rival)
+        self._folder.remove_files([rival])
         self.took_over = True
 
     def _read(self, name: str) -> bytes | None:

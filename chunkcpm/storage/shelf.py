@@ -87,8 +87,12 @@ class FileShelf(Shelf):
     A bundle's file is a checksum, a line of JSON that says where each item lies after it, and the items.
     """
 
-    def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+    def __init__(self, folder: Folder, clear: Callable[[Folder], None] | None = None) -> None:
+        """`clear` is a quicker way to remove a large folder. A copy sent to a worker does without."""
+        self._folder, self._clear = folder, clear or (lambda folder: folder.remove(""))
+
+    def __reduce__(self) -> tuple[type["FileShelf"], tuple[Folder]]:
+        return FileShelf, (self._folder,)
 
     def put(self, group: str, name: object, *arrays: Array) -> None:
         self._folder.write(f"{group}/{name}", *_pack(arrays))
@@ -112,14 +116,16 @@ class FileShelf(Shelf):
         return self._checked(f"{group}/{name}", partial(self._read_from_bundle, str(key)))
 
     def drop(self, group: str, name: object = None) -> None:
-        self._folder.remove(group if name is None else f"{group}/{name}")
+        if name is None:
+            self._clear(self._folder / group)
+        else:
+            self._folder.remove_files([f"{group}/{name}"])
 
     def clear(self) -> None:
-        self._folder.remove("")
+        self._clear(self._folder)
 
     def _read_item(self, out: Array | None, path: str) -> tuple[Array, ...] | None:
-        with self._folder.open(path) as file:
-            return _unpack(file, out)
+        return self._folder.parse(path, partial(_unpack, out=out))
 
     def _read_from_bundle(self, key: str, path: str) -> tuple[Array, ...] | None:
         size = _INDEX_GUESS

@@ -1,60 +1,73 @@
-"""A zarr group whose root document is the only record of what is finished.
+"""A zarr group with one record of what is finished.
 
-Chunks are written first, where no reader looks. One atomic write of the root, with its consolidated metadata,
-then shows them. docs/store-format.md specifies the result.
+Chunks are written first, where no reader looks. One atomic write of the record then commits them, and zarr's
+own documents follow it. docs/store-format.md specifies the result.
 """
 
-import json
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from chunkcpm.errors import StoreError
 from chunkcpm.storage.arrays import METADATA, ZarrArray
-from chunkcpm.storage.folder import PARTIAL, Folder
+from chunkcpm.storage.folder import Folder, LocalFolder
+from chunkcpm.storage.hierarchy import group, publish, read_document, write_document
 from chunkcpm.storage.lock import Lock
+from chunkcpm.storage.record import (
+    FORMAT_VERSION,
+    GROUP,
+    RUN_ARRAYS,
+    Record,
+    as_group,
+    empty_record,
+    read_record,
+)
+from chunkcpm.storage.temporary import WORK
 
-FORMAT_VERSION = 1
-WORK = "chunkcpm-work"
-
-_GROUP: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+WRITER, READERS, DISCARDED = "writer", "readers", "discarded"
+"""The folders of scratch in a store's work folder."""
 
 
 class Store:
-    def __init__(self, folder: Folder, root: dict[str, Any] | None = None) -> None:
+    def __init__(self, folder: Folder, record: Record | None = None) -> None:
         self.folder = folder
         self.work = folder / WORK
-        self._attributes: dict[str, Any] = (
-            root["attributes"] if root else {"chunkcpm": {"format_version": FORMAT_VERSION}}
-        )
-        self._members = root["consolidated_metadata"]["metadata"] if root else {}
+        self._record = record or empty_record()
         self._lock: Lock | None = None
+
+    def __reduce__(self) -> tuple[type["Store"], tuple[Folder, Record]]:
+        return Store, (self.folder, self._record)
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
-        root = _read_root(folder)
-        if root is None:
+        record = read_record(folder)
+        if record is None:
             raise StoreError(f"there is no store at {folder}: check the path")
-        return cls(folder, root)
+        return cls(folder, record)
 
     @classmethod
     def peek(cls, folder: Folder) -> "Store":
         """The store as it is now; an empty one if there is none yet."""
-        return cls(folder, _read_root(folder))
+        return cls(folder, read_record(folder))
 
     @classmethod
     @contextmanager
     def writing(cls, folder: Folder) -> Iterator["Store"]:
         """The store, which may be new, for this writer alone."""
-        _read_root(folder)  # Refuse a stranger's folder before leaving a lock in it.
+        read_record(folder)  # Refuse a stranger's folder before leaving a lock in it.
         with Lock(folder / WORK / "locks", folder) as lock:
-            store = cls.peek(folder)
+            record = read_record(folder)
+            store = cls(folder, record)
             store._lock = lock
-            _write_json(store.work, _GROUP)  # So that zarr does not take it for litter.
-            store.work.remove("writer")
+            store._discard_scratch()
             if lock.took_over:
                 for name in set(folder.names()) - {WORK}:
                     folder.remove_partial_files(name)
+            if store.record("format_version") == FORMAT_VERSION:
+                write_document(store.work, group())  # So that zarr does not take it for litter.
+                if record is not None:
+                    store._publish()  # The last writer may have died between its commit and this.
             yield store
 
     @property
@@ -63,13 +76,13 @@ class Store:
 
     def record(self, name: str) -> Any:
         """The "band", "run" or "format_version"; None if the store has no such thing yet."""
-        return self._attributes["chunkcpm"].get(name)
+        return self._record.get(name)
 
     def arrays(self) -> dict[str, ZarrArray]:
+        """Ours, and none that the user has added."""
         return {
-            name: ZarrArray.from_metadata(self.folder / name, metadata)
-            for name, metadata in self._members.items()
-            if metadata["node_type"] == "array"
+            name: ZarrArray.from_metadata(self.folder / name, document)
+            for name, document in self._record["arrays"].items()
         }
 
     def confirm_lock(self) -> None:
@@ -77,50 +90,35 @@ class Store:
             self._lock.confirm()
 
     def commit(self, arrays: Mapping[str, ZarrArray | None] = {}, **records: dict[str, Any] | None) -> None:
-        """Show the arrays and the records, all at once. None withdraws one."""
-        self.confirm_lock()
-        changed = {name: array.metadata() for name, array in arrays.items() if array is not None}
-        changed |= {name.partition("/")[0]: _GROUP for name in changed if "/" in name}
-        members = {name: member for name, member in self._members.items() if name not in arrays} | changed
-        own = {name: record for name, record in (self._attributes["chunkcpm"] | records).items() if record}
-        coordinates = [name for name, member in members.items() if member.get("dimension_names") == ["node"]]
-        attributes = {
-            "chunkcpm": own,
-            "coordinates": " ".join(name for name in coordinates if "/" not in name),
+        """Show the arrays and the records, all at once. None withdraws one. An older store is upgraded."""
+        if records.get("run") and not self.record("run"):
+            self._require_free(RUN_ARRAYS)
+        changes = {name: array and array.metadata() for name, array in arrays.items()}
+        record = {name: part for name, part in (self._record | records).items() if part} | {
+            "format_version": FORMAT_VERSION,
+            "arrays": {name: array for name, array in (self._record["arrays"] | changes).items() if array},
         }
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
-        for name in arrays:
-            if name not in changed:
-                (self.folder / name).remove(METADATA)
-        for name, metadata in changed.items():
-            _write_json(self.folder / name, metadata)
-        root = _GROUP | {"attributes": attributes, "consolidated_metadata": consolidated}
-        _write_json(self.folder, root, durable=not self.is_temporary)
-        self._attributes, self._members = attributes, members
+        self.confirm_lock()
+        self.folder.remove_files([f"{name}/{METADATA}" for name, array in changes.items() if array is None])
+        write_document(self.folder / GROUP, as_group(record), durable=not self.is_temporary)
+        self._record = record
+        self._publish()
 
+    def _publish(self) -> None:
+        groups, attributes = {GROUP: as_group(self._record)}, {"chunkcpm": f"store format {FORMAT_VERSION}"}
+        publish(self.folder, self._record["arrays"], groups, attributes, durable=not self.is_temporary)
 
-def _write_json(folder: Folder, document: dict[str, Any], durable: bool = False) -> None:
-    folder.write(METADATA, json.dumps(document, indent=1, allow_nan=False).encode(), durable=durable)
+    def _require_free(self, names: tuple[str, ...]) -> None:
+        for name in sorted(set(names) & set(self.folder.names()) - set(self._record["arrays"])):
+            if read_document(self.folder / name):
+                raise StoreError(
+                    f'a run would overwrite the variable "{name}" that was added to {self.folder}: '
+                    "use a new store"
+                )
 
-
-def _read_root(folder: Folder) -> dict[str, Any] | None:
-    """None if the folder is free for a new store."""
-    if all(name == WORK or (name.startswith(METADATA) and name.endswith(PARTIAL)) for name in folder.names()):
-        return None
-    try:
-        root = json.loads(folder.read(METADATA))
-        version = root["attributes"]["chunkcpm"]["format_version"]
-        is_newer = version > FORMAT_VERSION
-    except (FileNotFoundError, KeyError, TypeError):
-        raise StoreError(
-            f"{folder} is not a chunkcpm store: name a store, or a new or empty folder"
-        ) from None
-    except ValueError:
-        raise StoreError(f"{folder}/{METADATA} is damaged: restore it, or start a new store") from None
-    if is_newer:
-        raise StoreError(
-            f"{folder} has format version {version} and not {FORMAT_VERSION} or less: upgrade chunkcpm"
-        )
-    if not root.get("consolidated_metadata"):
-        raise StoreError(f"{folder} has lost its consolidated metadata: run zarr.consolidate_metadata on it")
-    return root
+    def _discard_scratch(self) -> None:
+        """A dead writer's, with the permits of its tasks. On a disk it is set aside for workers to remove."""
+        if isinstance(self.work, LocalFolder):
+            self.work.move(WRITER, f"{DISCARDED}/{uuid.uuid4().hex[:8]}")
+        else:
+            self.work.remove(WRITER)

@@ -1,7 +1,13 @@
-"""Folders that go away when nothing refers to them, or else when the next one is made."""
+"""Folders that go away when nothing refers to them, or else when a later one is made.
+
+On its own machine a dead owner is known at once. Elsewhere it is known by the age of its heartbeat.
+"""
 
 import os
+import re
 import tempfile
+import threading
+import time
 import uuid
 import weakref
 from collections.abc import Iterator
@@ -15,12 +21,48 @@ from chunkcpm.errors import ChunkcpmError
 from chunkcpm.storage.folder import Folder, LocalFolder, Location
 from chunkcpm.storage.process import is_running, process_name
 
-_PREFIX = "chunkcpm-"
+WORK = "chunkcpm-work"
+"""The part of a folder that is no part of its data."""
+
+HEARTBEAT_SECONDS = 600.0
+# Long, since a suspended notebook's fields are in such folders. It also dwarfs any difference of clocks.
+SILENCE_SECONDS = 24 * 3600.0
+
+_NAME = re.compile(r"chunkcpm-[0-9a-f]{8}-\d+-\d+-[0-9a-f]{8}")
+_HEARTBEAT = f"{WORK}/heartbeat"
 
 
 class _Keeper:
-    def __init__(self, parent: Folder, name: str) -> None:
-        self.remove = weakref.finalize(self, _remove, parent, name, os.getpid())
+    def __init__(self, folder: Folder) -> None:
+        self.remove = weakref.finalize(self, _remove, folder, os.getpid())
+
+
+class _Heart:
+    """One thread for all of this process's folders."""
+
+    def __init__(self) -> None:
+        self.folders: set[Folder] = set()
+        self._thread = threading.Thread()
+
+    def add(self, folder: Folder) -> None:
+        self.folders.add(folder)
+        if not self._thread.is_alive():  # At first, and after a fork.
+            self._thread = threading.Thread(target=self._keep_beating, daemon=True)
+            self._thread.start()
+
+    def beat(self) -> None:
+        for folder in self.folders.copy():
+            with suppress(ChunkcpmError, FileNotFoundError):
+                folder.read(_HEARTBEAT)  # Or a folder that was removed would come back.
+                _beat(folder)
+
+    def _keep_beating(self) -> None:
+        while True:
+            time.sleep(HEARTBEAT_SECONDS)
+            self.beat()
+
+
+heart = _Heart()
 
 
 def temporary_root() -> Folder:
@@ -29,16 +71,27 @@ def temporary_root() -> Folder:
 
 def temporary_folder(parent: Folder | None = None) -> Folder:
     parent = parent or temporary_root()
-    for left_behind in parent.names():
-        if left_behind.startswith(_PREFIX) and is_running(left_behind) is False:
-            _remove(parent, left_behind, os.getpid())
-    name = f"{_PREFIX}{process_name()}-{uuid.uuid4().hex[:8]}"
-    folder = replace(parent / name, keeper=(_Keeper(parent, name), parent.keeper))
+    for left_behind in abandoned(parent):
+        _remove(left_behind, os.getpid())
+    folder = replace(parent / f"chunkcpm-{process_name()}-{uuid.uuid4().hex[:8]}", keeper=None)
     if isinstance(parent, LocalFolder):
         # Others can read the system's temporary folder. Where this fails, the first write says why.
         with suppress(OSError):
             Path(folder.location).mkdir(mode=0o700, parents=True)
-    return folder
+    with suppress(ChunkcpmError):
+        _beat(folder)
+    heart.add(folder)
+    return replace(folder, keeper=(_Keeper(folder), parent.keeper))
+
+
+def abandoned(parent: Folder) -> list[Folder]:
+    """The temporary folders in `parent` whose owners are dead."""
+    states = {name: is_running(name) for name in parent.names() if _NAME.fullmatch(name)}
+    return [
+        parent / name
+        for name, running in states.items()
+        if running is False or (running is None and _is_silent(parent / name))
+    ]
 
 
 @contextmanager
@@ -56,7 +109,21 @@ def remove_now(folder: Folder) -> None:
     folder.keeper[0].remove()
 
 
-def _remove(parent: Folder, name: str, owner: int) -> None:
+def _beat(folder: Folder) -> None:
+    folder.write(_HEARTBEAT, str(time.time()).encode())
+
+
+def _is_silent(folder: Folder) -> bool:
+    with suppress(ChunkcpmError):  # It may be another user's.
+        try:
+            return time.time() - float(folder.read(_HEARTBEAT)) > SILENCE_SECONDS
+        except (FileNotFoundError, ValueError):
+            _beat(folder)  # Its silence counts from now.
+    return False
+
+
+def _remove(folder: Folder, owner: int) -> None:
+    heart.folders.discard(folder)
     if os.getpid() == owner:  # Not in a forked child.
         with suppress(ChunkcpmError, RuntimeError):  # At exit, an fsspec backend may be closed already.
-            parent.remove(name)
+            folder.remove("")

@@ -1,104 +1,142 @@
 """A real `dask scheduler` and `dask worker` processes, on loopback."""
 
 import os
+import signal
 import subprocess
+import sys
+import threading
+import time
 from collections import Counter
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+import dask.array
 import distributed
 import numpy as np
 import pytest
+import xarray as xr
 from shapes import dome, in_cells, points_on, waves
-from stored_runs import FLAGS, run_job, start, wait_until
+from stored_runs import FLAGS, contents, run_job, start
+from testbed import Cluster, environment, wait_until
 
 import chunkcpm as cpm
+from chunkcpm.cli.cluster import cluster as command_line_cluster
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
 
-LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
-
-class Cluster:
-    def __init__(self, folder):
-        self.file, self.workers = folder / "scheduler.json", []
-        self.scheduler = self._start("scheduler", "--port", 0)
-        wait_until(self.file.exists)
-
-    def add_worker(self):
-        self.workers.append(self._start("worker", "--nthreads", 1, "--no-nanny", "--memory-limit", "2GiB"))
-
-    def _start(self, *command):
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}  # For the shapes.
-        arguments = (*command, *LOOPBACK, "--scheduler-file", self.file)
-        return start("-m", "dask", *arguments, env=environment, stderr=subprocess.DEVNULL)
+@pytest.fixture(scope="module")
+def warm(tmp_path_factory):
+    """Two workers, which the tests share and must leave at work."""
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        cluster.add_worker()
+        cluster.add_worker()
+        yield cluster
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    cluster = Cluster(tmp_path)
-    yield cluster
-    for process in (*cluster.workers, cluster.scheduler):
-        process.kill()
-        process.wait()
+def client(warm):
+    with warm.client(workers=2) as client:
+        yield client
 
 
-def test_workers_come_and_go_and_the_result_is_the_same(cluster, tmp_path):
-    cluster.add_worker()
-    cluster.add_worker()
-    surface, method, points = dome(10), in_cells("coherence", 0.08), points_on(dome(10))
+@pytest.fixture
+def doomed(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        cluster.add_worker(threads=2)
+        yield cluster
 
-    def run(progress=None, **options):
-        band = cpm.Band.build(surface, 0.08, chunk_nodes=3000, progress=progress)
+
+@pytest.fixture
+def with_own_mounts():
+    """Gives a wrapper for a worker that first runs a script, whose mounts nobody else sees."""
+    if (
+        sys.platform != "linux"
+        or subprocess.run(["sh", "-c", "unshare -m true"], capture_output=True).returncode
+    ):
+        pytest.skip("cannot make a mount namespace")
+    return lambda script: ("unshare", "-m", "sh", "-c", f'{script} && exec "$@"', "sh")
+
+
+def smooth(store, progress=None):
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store=store, chunk_nodes=700, progress=progress)
+    u0 = band.sample(waves(), progress=progress)
+    return cpm.diffuse(band, u0, cpm.Gaussian(), steps=2, store=store, progress=progress)
+
+
+def on_threads(function, *arguments):
+    with dask.config.set(scheduler="threads"):
+        return np.asarray(function(*arguments))
+
+
+def tasks_done(client):
+    return dict(client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count)).values())
+
+
+def dismiss(cluster, client, worker):
+    worker.kill()
+    worker.wait()
+    cluster.workers.remove(worker)
+    wait_until(lambda: len(client.nthreads()) == len(cluster.workers))
+
+
+@contextmanager
+def upset_in(client, stage, upset):
+    """Gives a progress function by which `upset(futures)` happens while all of a stage's tasks wait."""
+    gate, threads = distributed.Event(), []
+
+    def watch(blockers):
+        wait_until(lambda: waiting(blockers))
+        upset([distributed.Future(key, client) for key in waiting(blockers)])
+
+    def waiting(blockers):
+        states = client.futures.copy()
+        return [key for key in states if states[key].status == "pending" and key not in blockers]
+
+    def progress(name, share):
+        if name == stage and not threads:
+            sizes = client.nthreads()
+            blockers = [client.submit(gate.wait, pure=False, workers=w) for w in Counter(sizes).elements()]
+            wait_until(lambda: client.run(lambda dask_worker: len(dask_worker.active_keys)) == sizes)
+            threads.append(threading.Thread(target=watch, args=({each.key: each for each in blockers},)))
+            threads[0].start()
+
+    yield progress, gate
+    threads[0].join()
+
+
+def test_workers_come_and_go_and_the_result_is_the_same(warm, client, tmp_path):
+    surface, method, points = dome(10), in_cells("coherence", 0.12), points_on(dome(10))
+    first, joined = warm.workers[0], []
+
+    def run(progress=None, store=None):
+        band = cpm.Band.build(surface, 0.12, chunk_nodes=2000, progress=progress)
         u0 = cpm.add_noise(band.sample(lambda p: waves(3)(surface.closest_point(p))), 0.1)
-        u = cpm.diffuse(band, u0, method, steps=4, progress=progress, **options)
+        u = cpm.diffuse(band, u0, method, steps=4, progress=progress, store=store)
         return np.vstack([u.values, band.evaluate(u, points)])
 
     def upset(stage, share):
-        if stage == "Diffusing" and share > 0.2 and len(cluster.workers) == 2:
-            cluster.workers[0].kill()
-            cluster.add_worker()
-            wait_until(lambda: cluster.workers[2].pid in client.run(os.getpid, on_error="ignore").values())
+        if stage == "Diffusing" and share > 0.2 and not joined:
+            dismiss(warm, client, first)
+            joined.append(warm.add_worker().pid)
+            wait_until(lambda: len(client.nthreads()) == 2)
 
-    expected = run()
-    with distributed.Client(scheduler_file=str(cluster.file)) as client:
-        client.wait_for_workers(2)
-        np.testing.assert_array_equal(run(upset, store=tmp_path / "run.zarr", checkpoint_every=3), expected)
-        executed = client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
-    assert cluster.workers[0].wait() == -9
-    assert dict(executed.values())[cluster.workers[2].pid] > 0
+    np.testing.assert_array_equal(run(upset, tmp_path / "run.zarr"), on_threads(run))
+    assert tasks_done(client)[joined[0]] > 0
 
 
-def test_the_command_line_joins_and_checks_what_workers_see(cluster, cli, panorama, tmp_path):
-    cluster.add_worker()
+def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path):
     run_job(panorama, tmp_path / "threads.zarr", "threads.png")
-    job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", cluster.file)
-    assert cli(*job, "--store", "run.zarr")[0] == 0
+    job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", warm.file)
+    status, _, errors = cli(*job, "--store", "run.zarr")
+    assert status == 0, errors
     assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
     # Each process has a memory:// of its own.
     status, _, errors = cli(*job, "--store", "memory://private.zarr")
     assert status == 1
     assert "cannot see" in errors
-
-
-def test_a_mesh_reaches_each_worker_once(cluster):
-    cluster.add_worker()
-
-    def count_fetches():
-        from chunkcpm.runtime.sharing import _Parcel
-
-        _Parcel.fetched, fetch = [], _Parcel._fetch
-        _Parcel._fetch = lambda self: _Parcel.fetched.append(fetch(self)) or _Parcel.fetched[-1]
-
-    def fetched():
-        from chunkcpm.runtime.sharing import _Parcel
-
-        return Counter(type(value).__name__ for value in _Parcel.fetched)
-
-    with distributed.Client(scheduler_file=str(cluster.file)) as client:
-        client.wait_for_workers(1)
-        client.run(count_fetches)
-        mesh = dome(10)
-        band = cpm.Band.build(mesh, 0.1, chunk_nodes=2000)
-        band.sample(lambda points: mesh.locate(points)[1])
-        assert list(client.run(fetched).values()) == [{"Mesh": 1, "function": 1}]
 
 
 def test_the_command_line_starts_its_own_workers(panorama, tmp_path):
@@ -108,3 +146,278 @@ def test_the_command_line_starts_its_own_workers(panorama, tmp_path):
     errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
+
+
+def test_a_mesh_reaches_each_worker_once(client):
+    def count_fetches():
+        from chunkcpm.runtime import sharing
+
+        parcel = sharing._Parcel
+        parcel.fetched, fetch = [], parcel._fetch
+        parcel._fetch = lambda self: parcel.fetched.append(fetch(self)) or parcel.fetched[-1]
+        sharing._fetched.clear()
+
+    def fetched():
+        from chunkcpm.runtime.sharing import _Parcel
+
+        return Counter(type(value).__name__ for value in _Parcel.fetched)
+
+    client.run(count_fetches)
+    mesh = dome(10)
+    band = cpm.Band.build(mesh, 0.1, chunk_nodes=1000)
+    band.sample(lambda points: mesh.locate(points)[1])
+    first, second = client.run(fetched).values()
+    assert first | second == {"Mesh": 1, "function": 1}
+
+
+@pytest.mark.parametrize("stage", ["Storing the band", "Sampling", "Storing"])
+def test_a_cancelled_task_is_not_a_finished_one(client, tmp_path, stage):
+    store = tmp_path / "run.zarr"
+    with (
+        upset_in(client, stage, lambda futures: (client.cancel(futures), gate.set())) as (progress, gate),
+        pytest.raises(cpm.ResourceError, match="cancelled"),
+    ):
+        smooth(store, progress)
+    found = Store.open(Folder.at(store))
+    assert (found.record("band") is None) == (stage == "Storing the band")
+    assert "u" not in found.arrays()
+    np.testing.assert_array_equal(smooth(store), on_threads(smooth, tmp_path / "calm.zarr"))
+
+
+def test_a_lost_scheduler_costs_no_snapshot(doomed, tmp_path):
+    expected, before = on_threads(smooth, tmp_path / "run.zarr"), contents(tmp_path / "run.zarr")
+    with (
+        doomed.client(workers=1) as client,
+        upset_in(client, "Checking the store", lambda _: doomed.scheduler.kill()) as (progress, _),
+        pytest.raises(cpm.ResourceError, match=r"scheduler .* was lost"),
+    ):
+        cpm.resume(tmp_path / "run.zarr", progress=progress)
+    assert contents(tmp_path / "run.zarr") == before
+    np.testing.assert_array_equal(cpm.open_run(tmp_path / "run.zarr").snapshot(), expected)
+
+
+def late_writer():
+    """A task that waits for a gate and then writes, leaving word of each step. It travels by value."""
+
+    def task(place):
+        (place / "started").touch()
+        try:
+            wait_until((place / "gate").exists)
+            Folder.at(place).write("late", b"chunk")
+        finally:
+            (place / "ended").touch()
+
+    return task
+
+
+def test_a_scheduler_killed_in_a_fetch_ends_the_call_and_its_writes(doomed, tmp_path):
+    scheduler, write_late = doomed.scheduler.pid, late_writer()
+
+    class Fatal:
+        def __reduce__(self):
+            os.kill(scheduler, signal.SIGKILL)
+            return int, ()
+
+    def task(is_writer):
+        return write_late(tmp_path) if is_writer else wait_until((tmp_path / "started").exists) or Fatal()
+
+    with doomed.client(workers=1), Context() as context:
+        with pytest.raises(cpm.ResourceError, match="was lost"):
+            context.map(task, [True, False])
+        (tmp_path / "gate").touch()
+        wait_until(lambda: (tmp_path / "ended").exists() or doomed.workers[0].poll() is not None)
+    assert not (tmp_path / "late").exists()
+
+
+def test_a_frozen_scheduler_is_given_up(warm, client):
+    with Context() as context, dask.config.set({"distributed.comm.timeouts.tcp": "1s"}):
+        warm.scheduler.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(cpm.ResourceError, match="was lost"):
+                context.map(abs, [1])
+        finally:
+            warm.scheduler.send_signal(signal.SIGCONT)
+
+
+def test_an_interrupted_call_waits_for_its_running_tasks(client, tmp_path):
+    def picture(points):
+        if len(points) > 100:
+            if len(points) == 1000:
+                (tmp_path / "started").touch()
+                wait_until((tmp_path / "interrupted").exists)
+                time.sleep(0.5)
+                (tmp_path / "ended").touch()
+            wait_until((tmp_path / "started").exists)
+        return points[:, 0]
+
+    def interrupt(stage, share):
+        if share:
+            (tmp_path / "interrupted").touch()
+            raise KeyboardInterrupt
+
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store=tmp_path / "band.zarr", chunk_nodes=1000)
+    with pytest.raises(KeyboardInterrupt):
+        band.sample(picture, progress=interrupt)
+    assert (tmp_path / "ended").exists()
+    assert not list(tmp_path.glob("band.zarr/chunkcpm-work/readers/*/c/0"))
+
+
+ORPHANING = """
+import pickle, sys, distributed
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
+
+address, task, place = pickle.load(open(sys.argv[1], "rb"))
+folder = Folder.at(place / "run.zarr")
+with distributed.Client(address), Store.writing(folder), Context(folder, writer=True) as context:
+    context.map(task, [place])
+"""
+
+
+def test_a_killed_drivers_tasks_cannot_write_under_the_next_writer(warm, tmp_path):
+    (tmp_path / "call").write_bytes(
+        distributed.protocol.pickle.dumps((warm.address, late_writer(), tmp_path))
+    )
+    driver = start("-c", ORPHANING, tmp_path / "call", env=environment())
+    try:
+        wait_until((tmp_path / "started").exists)
+    finally:
+        driver.kill()
+        driver.wait()
+    with Store.writing(Folder.at(tmp_path / "run.zarr")):
+        (tmp_path / "gate").touch()
+        wait_until((tmp_path / "ended").exists)
+    assert not (tmp_path / "late").exists()
+
+
+def test_a_tasks_own_error_reaches_the_caller(client):
+    with Context() as context:
+        with pytest.raises(FileNotFoundError, match="absent"):
+            context.map(lambda name: Path(name).read_text(), ["/absent"] * 5)
+        assert context.map(lambda n: n or None, range(3)) == [None, 1, 2]
+        assert context.compute(dask.array.arange(10, chunks=3).sum()) == 45
+
+
+def test_a_sweep_calls_chunkcpm_within_tasks(client, tmp_path):
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store=tmp_path / "band.zarr", chunk_nodes=1000)
+    picture = waves()
+
+    def smoothed(steps):
+        return cpm.diffuse(band, band.sample(picture), cpm.Gaussian(), steps=steps).values
+
+    results = [future.result(timeout=120) for future in client.map(smoothed, [1, 2, 3])]
+    np.testing.assert_array_equal(results, [on_threads(smoothed, steps) for steps in (1, 2, 3)])
+
+
+def test_a_late_worker_without_the_mount_is_passed_over(warm, client, tmp_path, with_own_mounts, caplog):
+    blind = []
+
+    def join(stage, share):
+        if stage == "Storing" and not blind:  # Whose tasks wait for others that read the picture.
+            blind.append(
+                warm.add_worker(threads=4, wrapper=with_own_mounts(f"mount -t tmpfs none {tmp_path}"))
+            )
+            wait_until(lambda: len(client.nthreads()) == 3)
+
+    try:
+        found = smooth(tmp_path / "run.zarr", join)
+        assert "Going on without the worker" in caplog.text
+        assert cpm.resume(tmp_path / "run.zarr") == []
+        assert blind[0].poll() is None
+        assert not list(Path(f"/proc/{blind[0].pid}/root", *tmp_path.parts[1:]).iterdir())
+    finally:
+        dismiss(warm, client, blind[0])
+    np.testing.assert_array_equal(found, on_threads(smooth, tmp_path / "calm.zarr"))
+    assert "cannot be used" not in caplog.text
+
+
+def test_a_link_on_the_driver_alone_will_do(warm, client, tmp_path, with_own_mounts, caplog):
+    """A worker has the path of one link as a folder, and of the other link only its target."""
+    for folder in ("mount/scratch", "paths", "data"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "paths/scratch").symlink_to(tmp_path / "mount/scratch")
+    (tmp_path / "paths/home").symlink_to(tmp_path / "data")
+    script = (
+        f"cd {tmp_path} && mount -t tmpfs none paths && mkdir paths/scratch && "
+        "mount --bind mount/scratch paths/scratch && mount -t tmpfs none mount"
+    )
+    worker = warm.add_worker(wrapper=with_own_mounts(script))
+    try:
+        wait_until(lambda: len(client.nthreads()) == 3)
+        for link in ("scratch", "home"):
+            folder = Folder.at(tmp_path / "paths" / link / "run.zarr")
+            with Context(folder) as context:
+                context.map(partial(folder.write, durable=False), ["chunk"])
+                client.run(lambda folder=folder: folder.write(str(os.getpid()), folder.read("chunk")))
+            assert (tmp_path / "paths" / link / "run.zarr" / str(worker.pid)).exists()
+    finally:
+        dismiss(warm, client, worker)
+    assert "Going on without" not in caplog.text
+
+
+def test_workers_that_we_did_not_start_answer_to_their_own_limits(client):
+    assert cpm.Band.build(cpm.Sphere(), 0.25, memory="500MiB").nodes > 0
+    with pytest.raises(cpm.ResourceError, match=r"give each worker thread .* more"):
+        cpm.Band.build(cpm.Sphere(), 0.001, chunk_nodes=10**7, memory="1TiB")
+
+
+def test_the_size_to_plan_for_can_be_stated(warm):
+    with command_line_cluster(None, str(warm.file), cores=1000):
+        assert Context().workers.threads == 1000
+    with command_line_cluster(None, None, cores=1):
+        assert Context().workers.threads == 1
+    with dask.config.set({"chunkcpm.cores": "many"}), pytest.raises(cpm.InputError, match=r"chunkcpm\.cores"):
+        Context()
+
+
+def test_an_adaptive_cluster_is_woken_and_planned_for():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": "4GiB"}
+    with (
+        distributed.LocalCluster(
+            0, threads_per_worker=2, processes=False, protocol="tcp://", **options
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        cluster.adapt(minimum=0, maximum=500, interval="50ms")
+        assert Context().workers.threads == 1000
+        wait_until(lambda: not cluster.observed)
+        cluster.adapt(maximum=1)
+        assert cpm.Band.build(cpm.Sphere(), 0.25).nodes > 0
+
+
+def test_workers_remove_large_groups_and_a_dead_runs_leftovers(client, tmp_path, monkeypatch):
+    folder, removed_here, unlink = Folder.at(tmp_path / "run.zarr"), [], os.unlink
+    for name in range(500):
+        folder.write(f"chunkcpm-work/writer/dead/field/{name}", b"")
+    monkeypatch.setattr(os, "unlink", lambda path, **how: removed_here.append(path) or unlink(path, **how))
+    with Store.writing(folder), Context(folder, writer=True) as context:
+        shelf = context.shelf(in_memory=False)
+        for group in ("dropped", "left"):
+            for name in range(500):
+                shelf.put(group, name, np.arange(1))
+        shelf.drop("dropped")
+        assert not list(tmp_path.rglob("dropped"))
+    assert folder.files() == ["chunkcpm-work/zarr.json"]
+    assert len(removed_here) < 10
+
+
+def test_many_tasks_pickle_their_function_once(client):
+    class Double:
+        def __reduce__(self):
+            pickled.append(self)
+            return partial, (np.multiply, 2)
+
+    pickled = []
+    with Context() as context:
+        assert context.map(Double(), range(200)) == list(range(0, 400, 2))
+    assert len(pickled) == 1
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Object at")
+def test_a_field_goes_to_netcdf_and_into_its_store(client, tmp_path):
+    u = smooth(tmp_path / "run.zarr")
+    u.to_dataset(name="kept").drop_vars(u.coords).to_zarr(tmp_path / "run.zarr", mode="a")
+    u.to_netcdf(tmp_path / "u.nc")
+    with xr.open_dataarray(tmp_path / "u.nc") as written:
+        np.testing.assert_array_equal(written, cpm.open_run(tmp_path / "run.zarr").snapshot())

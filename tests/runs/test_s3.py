@@ -1,42 +1,144 @@
 """A store behind the S3 API of moto's server, on loopback."""
 
+import itertools
+
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from stored_runs import assert_same_result, run_job
+from testbed import S3, Cluster
 
 import chunkcpm as cpm
+from chunkcpm.storage import faults
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
 
-s3fs = pytest.importorskip("s3fs")
-moto_server = pytest.importorskip("moto.server")
+pytest.importorskip("s3fs")
+pytest.importorskip("moto.server")
+
+
+@pytest.fixture(scope="module")
+def server():
+    with S3() as server:
+        yield server
 
 
 @pytest.fixture
-def s3(monkeypatch):
-    server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
-        monkeypatch.setenv(name, "testing")
-    s3fs.S3FileSystem.clear_instance_cache()
-    filesystem = s3fs.S3FileSystem(use_listings_cache=False)
-    filesystem.mkdir("scans")
-    yield filesystem
-    server.stop()
+def s3(server, monkeypatch):
+    monkeypatch.setattr(faults, "FIRST_PAUSE_SECONDS", 0.001)
+    yield server
+    server.fault = lambda method, path: None
+
+
+@pytest.fixture
+def without_its_own_retries(monkeypatch):
+    """s3fs and botocore repeat some requests, slowly. Faults here stand for ones that outlast that."""
+    import fsspec.config
+    import s3fs
+
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"config_kwargs": {"retries": {"total_max_attempts": 1}}})
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
 
 
 def test_a_run_stops_resumes_and_opens(s3, panorama, tmp_path, cli):
     whole, url = run_job(panorama, tmp_path / "whole", "whole.png"), "s3://scans/run.zarr"
     assert run_job(panorama, url, stop_after=15).steps == (0, 5, 10, 15)
-    s3.pipe_file("scans/run.zarr/u/c/3/0/0", b"cut off")
+    s3.files.pipe_file("scans/run.zarr/u/c/3/0/0", b"cut off")
     assert "u/c/3/0/0" in cli("info", url, "--check")[2]
-    # Workers that share nothing but the bucket keep their scratch there too.
-    assert cli("resume", url, "--workers", 1)[0] == 0
+    assert cli("resume", url)[0] == 0
     assert_same_result(cpm.open_run(url), whole)
     assert (tmp_path / "out.png").read_bytes() == (tmp_path / "whole.png").read_bytes()
     np.testing.assert_array_equal(xr.open_zarr(url).u, whole.dataset.u)
-    assert not s3.find("scans/run.zarr/chunkcpm-work/writer")
     with pytest.raises(cpm.StoreError, match="bucket"):
         run_job(panorama, "s3://absent/run.zarr")
+
+
+@pytest.mark.parametrize("fault", S3.FAULTS)
+def test_every_request_outlasts_a_passing_fault(s3, without_its_own_retries, fault):
+    folder, turns = Folder.at(f"s3://scans/{fault}"), itertools.count()
+    requests = [
+        (lambda: folder.write("a/b", b"0123456789"), None),
+        (lambda: folder.read("a/b"), b"0123456789"),
+        (lambda: folder.read_range("a/b", 2, 6), b"2345"),
+        (folder.names, ["a"]),
+        (lambda: folder.remove("a"), None),
+        (folder.files, []),
+    ]
+    s3.fault = lambda method, path: fault if next(turns) == 0 else None
+    for request, answer in requests:
+        turns = itertools.count()
+        assert request() == answer
+
+
+def test_a_cut_connection_does_not_fail_a_large_read(s3):
+    folder, content = Folder.at("s3://scans/large"), bytes(range(256)) * (51 << 12)
+    folder.write("chunk", content)
+    cuts = iter(["cut midway"])
+    s3.fault = lambda method, path: next(cuts, None) if method == "GET" else None
+    assert folder.read("chunk") == content
+    assert not list(cuts)
+    folder.remove("chunk")
+
+
+def test_an_outage_is_not_taken_for_damage(s3, without_its_own_retries):
+    url, band = "s3://scans/outage.zarr", cpm.Band.build(cpm.Sphere(), 0.25)
+    cpm.diffuse(band, np.ones(band.nodes), cpm.Gaussian(), steps=1, store=url)
+    s3.fault = lambda method, path: "503" if "/u/c/1/" in path else None
+    with pytest.raises(cpm.StoreError, match="resume when it answers again"):
+        cpm.resume(url)
+    assert cpm.open_run(url).steps == (0, 1)
+
+
+def test_a_lock_that_could_not_be_removed_does_not_shut_its_owner_out(s3):
+    folder = Folder.at("s3://scans/locked.zarr")
+    with Store.writing(folder):
+        s3.fault = lambda method, path: "403"
+    s3.fault = lambda method, path: None
+    with Store.writing(folder) as store:
+        store.commit()
+    assert not (store.work / "locks").names()
+
+
+def test_a_name_is_not_a_pattern(s3):
+    bystanders = [f"scans/run1.zarr/chunkcpm-work/writer/{name}" for name in "ab"]
+    for path in (*bystanders, *(path.replace("run1", "run[1]") for path in bystanders)):
+        s3.files.pipe_file(path, b"scratch")
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store="s3://scans/run[1].zarr")
+    cpm.diffuse(band, np.ones(band.nodes), cpm.Gaussian(), steps=1, store="s3://scans/run[1].zarr")
+    assert s3.files.find("scans/run1.zarr") == bystanders
+    assert Folder.at("s3://scans/run[1].zarr/chunkcpm-work").files() == ["zarr.json"]
+
+
+def test_a_folder_marker_is_an_empty_folder(s3):
+    s3.files.call_s3("put_object", Bucket="scans", Key="marked/")
+    built = cpm.Band.build(cpm.Sphere(), 0.25, store="s3://scans/marked")
+    assert cpm.Band.open("s3://scans/marked").nodes == built.nodes
+
+
+def test_many_files_go_in_one_request(s3):
+    folder, requests = Folder.at("s3://scans/many"), []
+    for name in range(20):
+        folder.write(f"group/{name}", b"")
+    s3.fault = lambda method, path: requests.append(method)
+    folder.remove("group")
+    assert requests == ["GET", "POST"]
+    assert not folder.names()
+
+
+def test_a_read_only_store_is_evaluated_under_a_client(s3, tmp_path, caplog):
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store="s3://scans/public.zarr")
+    cpm.diffuse(
+        band, band.sample(lambda points: points), cpm.Gaussian(), steps=1, store="s3://scans/public.zarr"
+    )
+    u = cpm.open_run("s3://scans/public.zarr").snapshot()
+    expected = band.evaluate(u, np.eye(3))
+    s3.fault = lambda method, path: None if method in ("GET", "HEAD") else "403"
+    with Cluster(tmp_path) as cluster:
+        cluster.add_worker()
+        with cluster.client(workers=1):
+            np.testing.assert_array_equal(band.evaluate(u, np.eye(3)), expected)
+            assert "without the cluster" not in caplog.text
+            with dask.config.set({"temporary-directory": "memory://the-drivers-own"}):
+                np.testing.assert_array_equal(band.evaluate(u, np.eye(3)), expected)
+            assert "without the cluster" in caplog.text

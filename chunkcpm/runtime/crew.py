@@ -1,0 +1,102 @@
+"""Which of a cluster's workers can do a call's tasks. The others are passed over, and left running."""
+
+import logging
+import uuid
+from contextlib import suppress
+from dataclasses import replace
+
+from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
+from chunkcpm.runtime import errands
+from chunkcpm.runtime.errands import Permit, PermitError
+from chunkcpm.runtime.link import Link
+from chunkcpm.storage.faults import attempts
+from chunkcpm.storage.folder import Folder
+
+log = logging.getLogger(__name__)
+
+
+class UnfitWorkersError(ResourceError):
+    """The workers lack chunkcpm, or cannot see a folder."""
+
+
+class Crew:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self.permit = Permit(_new_name(), None, ())
+        self._is_issued = False
+        self.unfit: dict[str, str] = {}
+        """The reason for each worker, by address."""
+        self._reported: set[str] = set()
+
+    def settle(self, home: Folder, sources: tuple[Folder, ...]) -> None:
+        """Keep permits in this scratch folder."""
+        self.permit, self._is_issued = Permit(_new_name(), home, sources), False
+
+    def add_source(self, folder: Folder) -> None:
+        self.permit = replace(self.permit, sources=(*self.permit.sources, folder))
+
+    def issue(self) -> Permit:
+        if not self._is_issued:
+            self.permit.issue()
+            self._is_issued = True
+        return self.permit
+
+    def revoke(self) -> None:
+        """Later tasks get a new permit."""
+        permit, was_issued = self.permit, self._is_issued
+        self.permit, self._is_issued = replace(permit, name=_new_name()), False
+        if was_issued:
+            with suppress(ChunkcpmError):  # Then tasks cannot reach the folder either.
+                permit.revoke()
+
+    def require_most(self) -> None:
+        """One bad host is bad luck. If most are, the user has made a mistake, and is told at the start."""
+        if self.survey() < 2 * len(self.unfit):
+            raise self._refusal()
+
+    def survey(self) -> int:
+        """Ask every worker whether it is fit. Returns how many answered."""
+        answers = self._link.ask(self._link.client.run, errands.probe, self.issue(), on_error="return")
+        answers = {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
+        self.unfit = {
+            worker: answer
+            if isinstance(answer, str)
+            else f"lacks chunkcpm {self.permit.version} ({answer}): install that version on every worker"
+            for worker, answer in answers.items()
+            if answer is not None
+        }
+        if self.unfit:
+            self._require_permit()
+        return len(answers)
+
+    def chosen(self) -> set[str] | None:
+        """The workers to use, or None for any. If only unfit ones are left, it waits a while for others."""
+        for _ in attempts():
+            present = set(self._link.workers()) if self.unfit else set()
+            if present.isdisjoint(self.unfit):
+                return None
+            if fit := present - self.unfit.keys():
+                for worker in self.unfit.keys() - self._reported:
+                    log.warning("Going on without the worker %s, which %s.", worker, self.unfit[worker])
+                self._reported.update(self.unfit)
+                return fit
+            refusal = self._refusal()
+            self.survey()
+        raise refusal
+
+    def _require_permit(self) -> None:
+        try:
+            self.permit.check()
+        except PermitError:
+            raise StoreError(
+                f"the scratch folder {self.permit.home} was removed, by a writer that took over or by a "
+                "clean-up: resume when no other run is going"
+            ) from None
+
+    def _refusal(self) -> UnfitWorkersError:
+        worker, reason = next(iter(self.unfit.items()))
+        return UnfitWorkersError(f"the worker {worker} {reason}")
+
+
+def _new_name() -> str:
+    return f"permit-{uuid.uuid4().hex}"

@@ -1,0 +1,115 @@
+"""What runs on a cluster's workers: tasks under a permit, and answers to the driver's questions."""
+
+import asyncio
+import pickle
+import threading
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from chunkcpm.errors import ChunkcpmError, ResourceError
+from chunkcpm.runtime.workers import remove_in_threads
+from chunkcpm.storage.fence import fenced, pass_fence
+from chunkcpm.storage.folder import Folder
+from chunkcpm.version import __version__
+
+# A mount that has hung never answers.
+_PROBE_SECONDS = 120
+
+_running: Counter[str] = Counter()
+_halted: deque[str] = deque(maxlen=1000)
+_counting = threading.Lock()
+
+
+class PermitError(ResourceError):
+    """This worker may not, or cannot, do the task. Another may."""
+
+
+@dataclass(frozen=True)
+class Permit:
+    """A file in a call's scratch, which a task must see in order to start, to write, or to miss a file.
+
+    A worker without the mount never sees it. The driver removes it when the call fails, and the store's next
+    writer does if the driver dies, so no task of an old call can alter what a new one has written.
+    """
+
+    name: str
+    home: Folder | None
+    """None for a call that has no scratch."""
+    sources: tuple[Folder, ...]
+    """Other folders that the tasks read."""
+    version: str = __version__
+
+    def issue(self) -> None:
+        if self.home is not None:
+            self.home.write(self.name, self.version.encode())
+
+    def revoke(self) -> None:
+        if self.home is not None:
+            self.home.remove_files([self.name])
+
+    def check(self) -> None:
+        if self.name in _halted:
+            raise PermitError("was told to stop")
+        if self.version != __version__:
+            raise PermitError(f"has chunkcpm {__version__}: install version {self.version} on every worker")
+        if self.home is not None:
+            try:
+                self.home.read_range(self.name, 0, 1)
+            except FileNotFoundError:
+                raise _unseen(self.home) from None
+        for source in self.sources:
+            if not source.names():
+                raise _unseen(source)
+
+
+def run(permit: Permit, function: bytes, place: int, item: bytes, *block: Any) -> tuple[int, Any]:
+    """The function and the item come pickled, which spares the scheduler from taking them apart."""
+    with _counting:
+        _running[permit.name] += 1
+    try:
+        with fenced(permit.check):
+            pass_fence()
+            return place, _unpickled(function)(pickle.loads(item), *block)
+    finally:
+        with _counting:
+            _running[permit.name] -= 1
+            if not _running[permit.name]:
+                del _running[permit.name]
+
+
+def halt(permit_name: str) -> int:
+    """Stop the permit's tasks at their next write. Returns how many still run."""
+    with _counting:
+        if permit_name not in _halted:
+            _halted.append(permit_name)
+        return _running[permit_name]
+
+
+async def probe(permit: Permit) -> str | None:
+    """Why this worker cannot work under the permit, if it cannot."""
+    try:
+        await asyncio.wait_for(asyncio.to_thread(permit.check), _PROBE_SECONDS)
+    except PermitError as error:
+        return str(error)
+    except ChunkcpmError as error:
+        return f"reports: {error}"
+    except TimeoutError:
+        return f"gets no answer from {permit.home}: check its mount"
+    return None
+
+
+async def remove_share(folder: Folder, shares: Mapping[str, Sequence[str]], dask_worker: Any) -> None:
+    await asyncio.to_thread(remove_in_threads, folder, shares.get(dask_worker.address, ()))
+
+
+def _unseen(folder: Folder) -> PermitError:
+    return PermitError(
+        f"cannot see {folder}: give a store that all workers share, "
+        "on a common file system or at a URL such as s3://"
+    )
+
+
+_unpickled = lru_cache(maxsize=2)(pickle.loads)

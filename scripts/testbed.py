@@ -1,0 +1,156 @@
+"""Real dask processes and a faulty S3 server, on this machine, for scripts/chaos.py and the tests."""
+
+import json
+import logging
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+LOOPBACK = "127.0.0.1"
+BUCKET = "scans"
+
+_ROOT = Path(__file__).resolve().parents[1]
+_SEARCH_PATH = os.pathsep.join(str(_ROOT / folder) for folder in ("", "scripts", "tests"))
+
+
+def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("gave up waiting")
+        time.sleep(0.01)
+
+
+def environment(**changes: str) -> dict[str, str]:
+    """For a process that runs this checkout's code."""
+    return {**os.environ, "PYTHONPATH": _SEARCH_PATH, **changes}
+
+
+class Cluster:
+    """A `dask scheduler` and its `dask worker` processes."""
+
+    def __init__(self, folder: Path, host: str = LOOPBACK) -> None:
+        self.file, self._host = folder / "scheduler.json", host
+        self.workers: list[subprocess.Popen[str]] = []
+        self.start_scheduler()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in (*self.workers, self.scheduler):
+            process.kill()
+            process.wait()
+
+    @property
+    def address(self) -> str:
+        return json.loads(self.file.read_text())["address"]
+
+    def start_scheduler(self, port: int = 0) -> None:
+        self.file.unlink(missing_ok=True)
+        self.scheduler = _start(
+            "scheduler", "--host", self._host, "--port", port, "--scheduler-file", self.file
+        )
+        wait_until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
+
+    def add_worker(
+        self, *, threads: int = 1, host: str = LOOPBACK, wrapper: Sequence[object] = (), **options: Any
+    ) -> subprocess.Popen[str]:
+        """`wrapper` is a command that runs the worker's own, and `options` go to Popen."""
+        flags = ("--host", host, "--nthreads", threads, "--memory-limit", f"{2 * threads}GiB", "--no-nanny")
+        self.workers.append(_start("worker", self.address, *flags, wrapper=wrapper, **options))
+        return self.workers[-1]
+
+    @contextmanager
+    def client(self, workers: int = 0) -> Iterator[Any]:
+        import distributed
+
+        client = distributed.Client(self.address, timeout=60)
+        try:
+            wait_until(lambda: len(client.nthreads()) >= workers)
+            yield client
+        finally:
+            client.close()
+
+
+def _start(*command: object, wrapper: Sequence[object] = (), **options: Any) -> subprocess.Popen[str]:
+    quiet = ("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
+    arguments = map(str, (*wrapper, sys.executable, "-m", "dask", *command, *quiet))
+    options = {"env": environment(), "stderr": subprocess.DEVNULL} | options
+    return subprocess.Popen(list(arguments), text=True, **options)
+
+
+class S3:
+    """moto's S3 with one bucket. `fault(method, path)` gives each request one of `FAULTS`, "403" or None."""
+
+    FAULTS = ("500", "503", "cut before", "cut after", "cut midway")
+
+    def __init__(self, host: str = LOOPBACK) -> None:
+        from moto.server import create_backend_app
+        from werkzeug.serving import make_server
+
+        logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
+        self.fault: Callable[[str, str], str | None] = lambda method, path: None
+        self.faults_made = 0
+        self.clients: set[str] = set()
+        self._moto, self._turn = create_backend_app("s3"), threading.Lock()
+        self._server = make_server(host, 0, self._serve, threaded=True)
+        self.environment = {
+            "AWS_ENDPOINT_URL": f"http://{host}:{self._server.server_port}",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+            "NO_PROXY": host,
+        }
+
+    def __enter__(self) -> Self:
+        import s3fs
+
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        self._before = {name: os.environ.get(name) for name in self.environment}
+        os.environ.update(self.environment)
+        s3fs.S3FileSystem.clear_instance_cache()
+        self.files = s3fs.S3FileSystem(use_listings_cache=False)
+        if not self.files.exists(BUCKET):
+            self.files.mkdir(BUCKET)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+        for name, value in self._before.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
+
+    def _serve(self, request: dict[str, Any], respond: Callable[..., Any]) -> Iterable[bytes]:
+        from werkzeug.wrappers import Request, Response
+
+        self.clients.add(request["REMOTE_ADDR"])
+        fault = self.fault(request["REQUEST_METHOD"], request["PATH_INFO"])
+        self.faults_made += fault is not None
+        if fault in _ERROR_CODES:
+            Request(request).get_data()
+            text = (
+                f"<Error><Code>{_ERROR_CODES[fault]}</Code><Message>{_ERROR_CODES[fault]}</Message></Error>"
+            )
+            yield from Response(text, int(fault), content_type="application/xml")(request, respond)
+            return
+        if fault != "cut before":
+            with self._turn:  # moto is not safe among threads.
+                body = b"".join(self._moto(request, respond))
+            if fault != "cut after":
+                yield body if fault is None else body[: len(body) // 2]
+        if fault is not None:
+            with suppress(OSError):
+                request["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+            raise ConnectionResetError
+
+
+_ERROR_CODES = {"403": "AccessDenied", "500": "InternalError", "503": "ServiceUnavailable"}
