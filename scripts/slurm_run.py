@@ -32,7 +32,7 @@ def main() -> None:
 
     cluster = SLURMCluster(
         cores=given.cores,
-        processes=given.cores,
+        processes=1,  # dask replaces a job that has ended only if it held a single worker.
         memory=f"{2 * given.cores}GiB",
         walltime=str(given.minutes),
         queue=given.queue,
@@ -44,6 +44,8 @@ def main() -> None:
             f"{0.9 * given.minutes}m",
             "--lifetime-stagger",
             f"{given.minutes}s",
+            "--dashboard-address",
+            "127.0.0.1:0",
         ],
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
     )
