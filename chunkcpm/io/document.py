@@ -1,5 +1,6 @@
 """What the rest of chunkcpm knows of a user's file."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -11,6 +12,8 @@ from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces.base import Surface
 from chunkcpm.surfaces.sites import Sites
 
+log = logging.getLogger(__name__)
+
 Values = NDArray[np.float32]
 """Shape (n, channels)."""
 
@@ -19,6 +22,8 @@ Picture = Callable[[Sites], Values]
 
 Evaluate = Callable[[Iterable[Sites]], Iterator[Values]]
 """Takes batches of sites, with their faces on a mesh, and yields the filtered picture at each in turn."""
+
+Histogram = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 BATCH_POINTS = 1 << 19
 BATCH_BYTES = 200 * BATCH_POINTS
@@ -41,10 +46,13 @@ class Document(ABC):
     """A texel or a mesh edge, in the surface's unit."""
     channels: tuple[str, ...]
     is_colour: bool
-    """Colours and greys lie in 0..1; other values keep their units."""
+    """Colours and greys have white at 1, though light may be brighter. Others keep their units."""
     files: tuple[Path, ...]
     """Every local file that the document reads."""
     notes: list[str]
+    """What was guessed, and what is left unfiltered."""
+    warnings: list[str]
+    """Why the result may well be wrong. `read` has logged them."""
     nbytes: int
     """The peak memory of holding the document and writing it."""
 
@@ -56,13 +64,35 @@ class Document(ABC):
         """
 
     @abstractmethod
+    def pixel_sizes(self) -> Histogram:
+        """Lengths on the surface that its texels, pixels or edges have, and how many pixels have each."""
+
+    @abstractmethod
+    def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
+        """A picklable function for the length that a pixel has at each site."""
+
+    @abstractmethod
+    def sites(self) -> Iterator[Sites]:
+        """The batches that `write` evaluates. For a volume, those of a texture if the mesh has UVs."""
+
+    @abstractmethod
+    def tiles(self, side: int, most: int) -> NDArray[np.float32]:
+        """Evenly spread squares of raw pixels, each at multiples of 8 and wholly within the picture.
+
+        Shape (n, side, side, channels), in the units of `evaluate`; n is 0 where there is no such square.
+        """
+
+    @abstractmethod
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         """The files to write. Nothing is evaluated until the first of them is written."""
 
-    def check_output(self, path: str | Path) -> None:
-        """Raise the InputError that `write` would raise, without doing any of its work."""
+    def check_output(self, path: str | Path) -> list[Path]:
+        """List what `write` would write, or raise its InputError, without doing any of its work."""
         destination = Destination(Path(path), self.files)
-        destination.check(self._plan(destination, lambda batches: iter(())))
+        destination.check(plan := self._plan(destination, lambda batches: iter(())))
+        for warning in dict.fromkeys(destination.warnings):
+            log.warning("%s", warning)
+        return list(plan)
 
     def write(self, path: str | Path, evaluate: Evaluate) -> list[Path]:
         """Write all the output's files or none, and list them with `path` first."""

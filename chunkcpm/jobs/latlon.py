@@ -2,10 +2,13 @@
 
 import logging
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from chunkcpm import io
 from chunkcpm.diffusion import Method, Run, stored
+from chunkcpm.io.sphere.cells import Cells
 from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
@@ -33,10 +36,21 @@ def filter_latlon(
 ) -> xr.DataArray:
     """The field filtered, with its own coordinates. Lengths are in radians; the defaults are `filter_file`'s.
 
-    Other dimensions are channels, and a cell that is NaN is a hole.
+    Other dimensions are channels, and a cell that is NaN is a hole. Channels with different holes are
+    filtered apart.
     """
     choices = Choices(method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent)
-    subject = io.read_latlon(field)
+    whole = io.read_latlon(field)
+    for note in whole.notes:
+        log.info("%s", note)
+    if getattr(method, "weights", None) is not None:  # Weights tie all the channels into one run.
+        return whole.as_field(_filter(whole, choices, memory, progress))
+    return whole.joined(_filter(part, choices, memory, progress) for part in whole.parts())
+
+
+def _filter(
+    subject: Cells, choices: Choices, memory: Memory, progress: Progress | None
+) -> NDArray[np.float32]:
     problem = choices.problem(subject.pixel_size, len(subject.channels))
     log.info("%s", describe(problem))
     with folder_or_temporary() as folder:
@@ -48,4 +62,4 @@ def filter_latlon(
             Forecast.make(context, store, subject, record)
             stored.begin(store, record)
             pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
-            return subject.filtered(results.evaluator(context, Run(store)))
+            return subject.evaluated(results.evaluator(context, Run(store)))

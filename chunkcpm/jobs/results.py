@@ -22,10 +22,7 @@ def evaluator(context: Context, run: Run, step: int | None = None) -> io.Evaluat
 
 
 def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
-    document.check_output(output)
-    written = [
-        path.resolve() for path in document._plan(Destination(output, document.files), lambda _: iter(()))
-    ]
+    written = [path.resolve() for path in document.check_output(output)]
     if preview is not None:
         check_picture(preview, document.files)
         if preview.resolve() in written:

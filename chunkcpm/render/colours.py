@@ -41,7 +41,7 @@ class Colouring:
         """One scale for all these fields."""
         fields = list(fields)
         if is_colour and self.cmap is None and self.channel is None:
-            return ColourScale(self.limits or (0.0, 1.0))
+            return ColourScale(self.limits or (0.0, _white(fields)))
         channel, channels = self.channel or 0, min(values.shape[1] for values in fields)
         if channel not in range(channels):
             raise InputError(f"channel is {channel!r}: give a whole number from 0 to {channels - 1}")
@@ -71,6 +71,13 @@ class ColourScale:
 
     def bar(self) -> ScalarMappable:
         return ScalarMappable(Normalize(*self.limits), self.cmap)
+
+
+def _white(fields: list[Values]) -> float:
+    """1, unless the colours are light of a higher range. Noise takes ordinary ones a little beyond it."""
+    brightness = np.concatenate([values[:, :3].max(axis=1) for values in fields])
+    bright = np.percentile(brightness[np.isfinite(brightness)], 90) if np.isfinite(brightness).any() else 0
+    return float(bright) if bright > 2 else 1.0
 
 
 def usual_range(values: NDArray[np.floating]) -> Limits:

@@ -17,6 +17,9 @@ _PIXELS_PER_FACET = 3.0
 _LAMP = np.array([-0.35, 0.45, 0.82])
 """Rightward, upward, toward the eye."""
 _AMBIENT = 0.52
+_MEASURED_FACES = 100_000
+_FARTHEST_FRAMED = 3.0
+"""In widths of the box that holds nine tenths of the area."""
 
 
 class Scene:
@@ -24,9 +27,11 @@ class Scene:
 
     def __init__(self, surface: Surface, view: View) -> None:
         self.view = view
-        self.axes = camera_axes(view, surface)
         facets = Facets(surface, extent(surface) * _PIXELS_PER_FACET / view.pixels)
-        screen, (columns, rows) = self._to_screen(facets)
+        framed = _framed_vertices(facets)
+        bulk = np.array([facets.vertices[framed].min(axis=0), facets.vertices[framed].max(axis=0)])
+        self.axes = camera_axes(view, surface, bulk if isinstance(surface, Mesh) else None)
+        screen, (columns, rows) = self._to_screen(facets, framed)
         face, barycentric, nearness = rasterise(screen, facets.faces, rows, columns)
         self.covered = face >= 0
         if not self.covered.any():
@@ -47,16 +52,33 @@ class Scene:
         image[self.covered, 3] = 255
         return image
 
-    def _to_screen(self, facets: Facets) -> tuple[NDArray[np.float64], tuple[int, int]]:
+    def _to_screen(
+        self, facets: Facets, framed: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float64], tuple[int, int]]:
         """Column, row and nearness of each vertex in pixels, and the width and height that frame them."""
         screen = (facets.vertices - facets.surface.bounds.mean(axis=0)) @ self.axes.T * (1, -1, 1)
-        is_used = np.zeros(len(screen), dtype=bool)
-        is_used[facets.faces] = True
-        low, high = screen[is_used].min(axis=0), screen[is_used].max(axis=0)
+        low, high = screen[framed].min(axis=0), screen[framed].max(axis=0)
         pixels = round(_OVERSAMPLING * self.view.pixels)
         scale = self.view.zoom * (pixels - 4) / (high - low)[:2].max()
         columns, rows = (int(side) for side in np.clip((high - low)[:2] * scale + 4.5, pixels // 3, pixels))
         return (screen - (low + high) / 2) * scale + ((columns - 1) / 2, (rows - 1) / 2, 0), (columns, rows)
+
+
+def _framed_vertices(facets: Facets) -> NDArray[np.bool_]:
+    """Those in use, less any specks so far off that they would shrink the rest to a dot."""
+    vertices, faces = facets.vertices, facets.faces
+    is_used = np.zeros(len(vertices), dtype=bool)
+    is_used[faces] = True
+    a, b, c = vertices[faces[:: len(faces) // _MEASURED_FACES + 1].T]
+    areas = np.linalg.norm(np.cross(b - a, c - a), axis=1)
+    if not areas.any():
+        return is_used
+    low, high = np.quantile(
+        np.r_[a, b, c], (0.05, 0.95), axis=0, weights=np.tile(areas, 3), method="inverted_cdf"
+    )
+    return is_used & (np.abs(vertices - (low + high) / 2) <= _FARTHEST_FRAMED * (high - low).max()).all(
+        axis=1
+    )
 
 
 def _daylight(nearness: NDArray[np.float64], covered: NDArray[np.bool_]) -> NDArray[np.float64]:

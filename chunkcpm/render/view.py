@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError, require_choice, require_positive, require_whole
-from chunkcpm.surfaces import Mesh, Surface
+from chunkcpm.surfaces import Mesh, Points, Surface
 
 # For each upward axis, the directions right, up and front.
 _FRAMES = {
@@ -47,10 +47,10 @@ class View:
 DEFAULT_VIEW = View()
 
 
-def camera_axes(view: View, surface: Surface) -> NDArray[np.float64]:
-    """Three unit rows: rightward in the picture, upward in it, and toward the eye."""
+def camera_axes(view: View, surface: Surface, bulk: Points | None = None) -> NDArray[np.float64]:
+    """Three unit rows: rightward in the picture, upward, and toward the eye. `bulk` bounds what is shown."""
     frame = np.array(_FRAMES[view.up or ("y" if isinstance(surface, Mesh) else "z")], dtype=np.float64)
-    width, height, depth = np.abs(frame) @ np.ptp(surface.bounds, axis=0)
+    width, height, depth = np.abs(frame) @ np.ptp(surface.bounds if bulk is None else bulk, axis=0)
     # A flat thing is seen on its broad side.
     default_azimuth = 65 if width < _FLAT * min(height, depth) else 20
     default_elevation = 50 if height < _FLAT * min(width, depth) else 15

@@ -153,5 +153,5 @@ def test_sparse_positions(tmp_path):
 def test_compression_and_cycles_are_refused(tmp_path):
     scene = Gltf().square(colours=np.ones((4, 3), "f4"), nodes=[{"children": [0]}])
     assert "not a tree" in refusal(load, scene.save(tmp_path / "in.glb"))
-    scene.tree["extensionsRequired"] = ["KHR_draco_mesh_compression"]
+    scene.tree["extensionsRequired"] = ["KHR_texture_basisu"]
     assert "without compression" in refusal(load, scene.save(tmp_path / "in.glb"))

@@ -21,7 +21,8 @@ def through(image, evaluate=inverting, suffix=None):
 def inverted(pixels):
     colours = 3 if pixels.shape[2] >= 3 else 1
     white = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
-    return np.concatenate([white - pixels[..., :colours], pixels[..., colours:]], axis=2)
+    result = np.concatenate([white - pixels[..., :colours], pixels[..., colours:]], axis=2)
+    return np.where((pixels[..., colours:] == 0).any(axis=2, keepdims=True), pixels, result)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,8 @@ def test_deep_tiff_keeps_its_type(tmp_path, dtype, bands, planes):
     )
     document, output = through(tmp_path / "in.tif")
     assert document.is_colour
-    np.testing.assert_array_equal(tifffile.imread(output), inverted(pixels).squeeze(), strict=True)
+    expected = np.moveaxis(inverted(pixels), 2, 0) if planes == "separate" else inverted(pixels).squeeze()
+    np.testing.assert_array_equal(tifffile.imread(output), expected, strict=True)
     assert ".tif" in refusal(document.check_output, tmp_path / "out.jpg")
 
 

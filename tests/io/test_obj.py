@@ -213,7 +213,7 @@ def test_an_input_that_changed_during_the_run_is_noticed(tmp_path):
         (SQUARE + "f 1 2 99999999999999999999\n", "out of range"),
         (SQUARE + "f 0 1 2\n", "bad index"),
         (SQUARE + UNIT_UV + "f 1/1 2/2 3/5\n", "UV index out of range"),
-        (SQUARE + "v nan 0 0\nf 1 2 3\n", "NaN"),
+        ("v nan 0 0\n" * 3 + "f 1 2 3\n", "NaN"),
         (SQUARE + "v 0,5 0 0\nf 1 2 3\n", "line 5"),
         ("v 0 0 0 1 1 1\nv 1 0 0 1 1 1\nv 2 0 0 1 1 1\nf 1 2 3\n", "no face with any area"),
     ],

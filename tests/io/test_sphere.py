@@ -36,15 +36,15 @@ def field(latitudes, longitudes):
 
 
 def test_a_panorama_has_north_at_the_top_and_comes_back_exactly(tmp_path):
-    path = save(tmp_path / "in.png", noise(16, 32, 4))
+    path = save(tmp_path / "in.png", noise(16, 32, 4) | 1)
     assert "--surface sphere" in refusal(load, path)
     document = load(path, surface="sphere")
     assert (document.surface, document.pixel_size) == (Sphere(), pytest.approx(np.pi / 16))
     np.testing.assert_allclose(
-        shown(document, directions(39.375, -174.375))[0] * 255, noise(16, 32, 4)[4, 0, :3], atol=1e-3
+        shown(document, directions(39.375, -174.375))[0] * 255, noise(16, 32, 4)[4, 0, :3] | 1, atol=1e-3
     )
     document.write(tmp_path / "out.png", unfiltered(document))
-    np.testing.assert_array_equal(pixels_of(tmp_path / "out.png"), noise(16, 32, 4))
+    np.testing.assert_array_equal(pixels_of(tmp_path / "out.png"), noise(16, 32, 4) | 1)
 
 
 def test_there_is_no_seam_at_the_date_line_and_no_pinch_at_the_poles(tmp_path):
@@ -111,7 +111,7 @@ def test_a_region_across_the_date_line_with_missing_cells():
 
 def test_a_hole_in_a_global_field_is_its_only_rim():
     original = field(np.arange(-89, 90, 2), np.arange(0, 360, 2))
-    original[40, 7, 1] = np.nan
+    original[40, 7] = np.nan
     assert read_latlon(original).surface._rim.edge_count == 4
 
 

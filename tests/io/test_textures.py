@@ -130,14 +130,16 @@ def test_faces_whose_uvs_are_one_point_show_that_texel(tmp_path):
     pixels = noise(4, 4, 3)
     document = load(textured_obj(tmp_path, pixels, SQUARE + "vt 0.3 0.9\nf 1/1 2/1 3/1 4/1\n"))
     np.testing.assert_allclose(shown(document, (0.7, 0.2, 0))[0] * 255, pixels[0, 1], atol=1e-3)
-    assert document.pixel_size > 1
+    assert document.surface.area == 1
 
 
 def test_every_point_to_evaluate_is_on_the_surface(tmp_path):
     body = "v 0 0 0\nv 1 0 1\nv 0 1 2\nvt 0.13 0.2\nvt 0.9 0.31\nvt 0.4 0.77\nf 1/1 2/2 3/3\n"
     document = load(textured_obj(tmp_path, plain(9, 32), body))
     evaluate = painting(lambda points: 1e4 * np.abs(points - document.surface.closest_point(points)))
-    assert not rewritten_texture(document, tmp_path, evaluate).any()
+    result = rewritten_texture(document, tmp_path, evaluate)
+    assert set(np.unique(result)) == {0, 9}
+    assert not result[14:21, 12:19].any()
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1.0, 4e6), (1e-8, 0.0)])

@@ -12,9 +12,27 @@ from numpy.typing import NDArray
 from chunkcpm.io.images import common
 from chunkcpm.io.images.raster import Raster
 
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+SIGNATURES = (_SIGNATURE,)
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
-_KEPT_CHUNKS = {b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"pHYs", b"eXIf", b"tEXt", b"zTXt", b"iTXt"}
+_KEPT_CHUNKS = {
+    b"mDCV",
+    b"cLLI",
+    b"tIME",
+    b"oFFs",
+    b"pCAL",
+    b"sCAL",
+    b"gAMA",
+    b"cHRM",
+    b"sRGB",
+    b"iCCP",
+    b"cICP",
+    b"pHYs",
+    b"eXIf",
+    b"tEXt",
+    b"zTXt",
+    b"iTXt",
+}
 _UP_FILTER = 2
 _STRIP_BYTES = 1 << 22
 
@@ -23,18 +41,22 @@ def read(stream: BinaryIO, file_bytes: int) -> Raster:
     depth, colour_type = stream.read(26)[24:]
     if depth == 16 and colour_type != _COLOUR_TYPES[1]:
         pixels = _read_deep(stream, file_bytes, colour_type)
-        raster = Raster(pixels, 3 if pixels.shape[2] >= 3 else 1, ".png")
+        with common.opened(stream, file_bytes) as image:
+            metadata, orientation = common.describe(image)
+        raster = Raster(pixels, 3 if pixels.shape[2] >= 3 else 1, ".png", metadata, orientation=orientation)
     else:
         raster = common.read(stream, file_bytes)
     # At 8 bits a transparent colour has become an alpha band.
     kinds = _KEPT_CHUNKS | {b"tRNS"} if depth == 16 else _KEPT_CHUNKS
-    return replace(raster, metadata=raster.metadata | {"png_chunks": _read_chunks(stream, kinds)})
+    chunks = _read_chunks(stream, kinds)
+    transparent = tuple(np.frombuffer(body, ">u2") for kind, body in chunks if kind == b"tRNS")
+    return replace(raster, metadata=raster.metadata | {"png_chunks": chunks}, nodata=transparent)
 
 
 def write(stream: BinaryIO, raster: Raster) -> None:
     pixels = raster.pixels
     height, width, bands = pixels.shape
-    stream.write(SIGNATURE)
+    stream.write(_SIGNATURE)
     header = struct.pack(">IIBBBBB", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[bands], 0, 0, 0)
     for kind, body in [(b"IHDR", header), *_chunks_for(raster.metadata)]:
         _write_chunk(stream, kind, body)
@@ -71,7 +93,7 @@ def _read_deep(stream: BinaryIO, file_bytes: int, colour_type: int) -> NDArray[n
 def _read_chunks(stream: BinaryIO, kinds: set[bytes]) -> list[tuple[bytes, bytes]]:
     chunks = []
     end = stream.seek(0, io.SEEK_END)
-    at = len(SIGNATURE)
+    at = len(_SIGNATURE)
     while at + 12 <= end:
         stream.seek(at)
         length, kind = struct.unpack(">I4s", stream.read(8))
@@ -84,8 +106,17 @@ def _read_chunks(stream: BinaryIO, kinds: set[bytes]) -> list[tuple[bytes, bytes
 def _chunks_for(metadata: dict[str, Any]) -> list[tuple[bytes, bytes]]:
     if "png_chunks" in metadata:
         return metadata["png_chunks"]
-    profile = metadata.get("icc_profile")
-    return [(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))] if profile else []
+    chunks = []
+    if profile := metadata.get("icc_profile"):
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(profile)))
+    if exif := metadata.get("exif"):
+        chunks.append((b"eXIf", exif.removeprefix(b"Exif\0\0")))
+    if xmp := metadata.get("xmp"):
+        chunks.append((b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + xmp))
+    per_metre = [float(dots) / 0.0254 for dots in metadata.get("dpi", ())]
+    if per_metre and all(1 <= dots < 1 << 31 for dots in per_metre):
+        chunks.append((b"pHYs", struct.pack(">IIB", *map(round, per_metre), 1)))
+    return chunks
 
 
 def _write_chunk(stream: BinaryIO, kind: bytes, body: bytes) -> None:

@@ -48,4 +48,4 @@ def exported_fields(model: Model, filtered: Filtered) -> Fields:
 def narrowest(vertices: Points) -> NDArray[np.floating]:
     """float32 if that loses nothing."""
     single = vertices.astype(np.float32)
-    return single if (single == vertices).all() else vertices
+    return single if np.array_equal(single, vertices, equal_nan=True) else vertices

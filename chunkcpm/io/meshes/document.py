@@ -1,26 +1,43 @@
 """A mesh whose picture is in textures or at its vertices."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, band_names
+from chunkcpm.io.document import (
+    BATCH_BYTES,
+    BYTES_PER_TRIANGLE,
+    Document,
+    Evaluate,
+    Histogram,
+    Picture,
+    band_names,
+)
 from chunkcpm.io.images import Raster, read_image
-from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
-from chunkcpm.io.meshes.triangles import Triangles, make_surface
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model
+from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.triangles import Triangles
+from chunkcpm.io.meshes.units import warn_of_degrees
 from chunkcpm.io.opening.formats import plan_output
-from chunkcpm.io.paint.geometry import face_areas, mean_edge, typical_pixel
-from chunkcpm.io.paint.picture import LayeredPicture
+from chunkcpm.io.options import ReadOptions
+from chunkcpm.io.paint.geometry import edge_sizes, face_areas, size_histogram, typical_pixel, vertex_pixel
+from chunkcpm.io.paint.holes import share, warn_of_marks
+from chunkcpm.io.paint.picture import LayeredPicture, PerFace
 from chunkcpm.io.paint.texture import TextureLayer
+from chunkcpm.io.paint.tiles import evenly
+from chunkcpm.io.paint.unseen import find_unseen
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.parsing.guards import one_line, parsing
 from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.tables.source import Source
-from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.filtered import Filtered, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces import Mesh
+from chunkcpm.surfaces.sites import Sites
 
 
 class PaintedMesh(Document):
@@ -32,30 +49,35 @@ class PaintedMesh(Document):
         source: Source,
         columns: Columns | None,
         mask: NDArray[np.bool_] | None,
+        options: ReadOptions,
         textured: bool,
     ) -> None:
         """`source` is the model itself, or the table that `columns` come from."""
         self._model, self._source, self._columns = model, source, columns
-        self.notes = list(dict.fromkeys(model.notes + source.notes))
-        self._textures: list[TextureLayer] = []
-        self._vertices: VertexLayer | None = None
-        triangle_count = self._lay_out(mask, textured)
-        self._layers = [*self._textures, *([self._vertices] if self._vertices else [])]
-        self.surface = make_surface(model, [layer.faces for layer in self._layers])
+        self.notes, self.warnings = list(dict.fromkeys(model.notes + source.notes)), list(model.warnings)
+        triangles = Triangles(model, mask)
+        self._textures = self._lay_textures(triangles, options) if textured else []
+        self._vertices = self._lay_vertices(triangles, options.nodata)
+        self._layers: list[TextureLayer | VertexLayer] = [
+            *self._textures,
+            *([self._vertices] if self._vertices else []),
+        ]
+        self.surface = triangles.surface([layer.faces for layer in self._layers])
+        self.warnings += warn_of_degrees(model.path, self.surface.bounds)
         self.channels, self.is_colour = self._describe_channels()
-        self.pixel_size = self._texel_size() or mean_edge(model.vertices, self.surface.faces)
+        self.pixel_size = self._texel_size() or vertex_pixel(self.surface.vertices, self.surface.faces)
         images = [texture.image for texture in model.textures if isinstance(texture.image, Path)]
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *images]))
         self.nbytes = (
-            BYTES_PER_TRIANGLE * triangle_count
+            BYTES_PER_TRIANGLE * len(triangles.faces)
             + sum(layer.held_bytes for layer in self._layers)
             + max(layer.writing_bytes for layer in self._layers)
             + sum(file.stat().st_size for file in self.files if file not in images)
             + BATCH_BYTES
         )
-        if holes := triangle_count - len(self.surface.faces):
+        if holes := len(triangles.faces) - len(self.surface.faces):
             self.notes.append(
-                f"{holes:,} of {triangle_count:,} triangles are masked or have no picture: "
+                f"{holes:,} of {len(triangles.faces):,} triangles are masked or have no picture: "
                 "they are holes in the surface, and stay as they are"
             )
 
@@ -64,38 +86,77 @@ class PaintedMesh(Document):
         samplers = [layer.sampler(h) for layer in self._layers]
         return LayeredPicture(self.surface, samplers, np.cumsum(counts) - counts, len(self.channels))
 
+    def pixel_sizes(self) -> Histogram:
+        return size_histogram(*self._face_pixels())
+
+    def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
+        return PerFace(self.surface, self._face_pixels()[0].astype(np.float32))
+
+    def sites(self) -> Iterator[Sites]:
+        return sites_of(self._textures, self._vertices)
+
+    def tiles(self, side: int, most: int) -> NDArray[np.float32]:
+        corners = [layer.tile_corners(side) for layer in self._textures]
+        chosen, first = evenly(sum(map(len, corners)), most), 0
+        tiles = np.empty((len(chosen), side, side, len(self.channels)), np.float32)
+        for layer, own in zip(self._textures, corners, strict=True):
+            is_own = (first <= chosen) & (chosen < first + len(own))
+            tiles[is_own] = layer.tiles(own[chosen[is_own] - first], side)
+            first += len(own)
+        return tiles
+
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         filtered = Filtered(self._textures, self._vertices, self._columns, evaluate)
         return plan_output(self._model, self._source, destination, filtered)
 
-    def _lay_out(self, mask: NDArray[np.bool_] | None, textured: bool) -> int:
+    def _lay_textures(self, triangles: Triangles, options: ReadOptions) -> list[TextureLayer]:
         model = self._model
-        rasters = [self._read_texture(texture) for texture in model.textures] if textured else []
-        triangles = Triangles(model, mask)
+        rasters = [self._read_texture(texture, options) for texture in model.textures]
         with parsing(model.path):
-            self._textures = [
-                triangles.texture_layer(number, raster) for number, raster in enumerate(rasters)
+            mappings = [triangles.mapping(number, raster) for number, raster in enumerate(rasters)]
+            unseen = find_unseen(mappings, triangles.vertices, triangles.places)
+            layers = [
+                TextureLayer(mapping, triangles.vertices, triangles.places, own)
+                for mapping, own in zip(mappings, unseen, strict=True)
             ]
-        for texture, layer in zip(model.textures, self._textures, strict=False):
-            if layer.atlas.shared_texels > layer.layout.areas().sum() / 1000:
+        if count := sum(map(np.count_nonzero, unseen)):
+            self.notes.append(
+                f"{count:,} triangles lie on one spot or tiny patch of a texture, as those that no camera "
+                "saw do: they are holes"
+            )
+        for number, (texture, layer) in enumerate(zip(model.textures, layers, strict=True)):
+            self.notes += map(one_line, _remarks(texture.name, layer))
+            if triangles.counts_texels(number, layer.raster):
                 self.notes.append(
-                    one_line(f"parts of the surface share texels of {texture.name}: those get their average")
+                    one_line(f"the UVs run to the size of {texture.name}: they are taken as texels")
                 )
-        if self._columns:
-            faces = triangles.active(NO_TEXTURE if textured else None)
-            self._vertices = VertexLayer(self._columns.values(), model.vertices, faces)
-            if textured and len(self._vertices.faces) == 0:
-                self._vertices = self._columns = None
-        return len(triangles.faces)
+        return layers
 
-    def _read_texture(self, texture: Texture) -> Raster:
+    def _lay_vertices(self, triangles: Triangles, nodata: float | None) -> VertexLayer | None:
+        if self._columns is None:
+            return None
+        values = self._columns.picture(self._source.fields, nodata, self._source.alpha_cutoff)
+        faces = triangles.active(NO_TEXTURE if self._textures else None)
+        layer = VertexLayer(values, triangles.vertices, faces)
+        if self._textures and len(layer.faces) == 0:
+            self._columns = None
+            return None
+        if layer.gaps:
+            self.notes.append(
+                f"{layer.gaps:,} values are missing where other columns go on: they stay missing"
+            )
+        self.warnings += warn_of_marks(self._source.path, values)
+        return layer
+
+    def _read_texture(self, texture: Texture, options: ReadOptions) -> Raster:
         if self._model.fault or texture.image is None:
             raise InputError(one_line(f"{self._model.path} {self._model.fault or texture.fault}"))
         name = (
             str(texture.image) if isinstance(texture.image, Path) else f"{texture.name} in {self._model.path}"
         )
-        raster = read_image(texture.image, name)
+        raster = replace(read_image(texture.image, name, options), cutoff=texture.cutoff)
         self.notes += [one_line(f"{name} {note}") for note in raster.notes]
+        self.warnings += raster.warn_of_marks(one_line(name))
         return raster
 
     def _describe_channels(self) -> tuple[tuple[str, ...], bool]:
@@ -106,9 +167,30 @@ class PaintedMesh(Document):
             raise InputError(f"{self._model.path} has textures with different bands: save them all alike")
         return band_names(max(counts)), all(layer.raster.is_colour for layer in self._textures)
 
+    def _face_pixels(self) -> Histogram:
+        """The size of each face's pixels, and their number. A face within one texel has the usual size."""
+        parts = []
+        for layer in self._textures:
+            counts, areas = layer.layout.areas().astype(np.float64), face_areas(layer.vertices, layer.faces)
+            usual = np.full(len(areas), self.pixel_size**2)
+            parts.append((np.sqrt(np.divide(areas, counts, out=usual, where=areas * counts > 0)), counts))
+        if self._vertices:
+            parts.append(edge_sizes(self.surface.vertices, self._vertices.faces))
+        sizes, counts = map(np.concatenate, zip(*parts, strict=True))
+        return sizes, counts
+
     def _texel_size(self) -> float | None:
         if not self._textures:
             return None
         areas = [face_areas(layer.vertices, layer.faces) for layer in self._textures]
         counts = [layer.layout.areas() for layer in self._textures]
         return typical_pixel(np.concatenate(areas), np.concatenate(counts))
+
+
+def _remarks(name: str, layer: TextureLayer) -> Iterator[str]:
+    if layer.atlas.shared_texels > layer.layout.areas().sum() / 1000:
+        yield f"parts of the surface share texels of {name}: those get their average"
+    if part := layer.share_of(layer.raster.holes()):
+        yield f"{share(part, 1)} of the texels in use of {name} are transparent or no data: they are holes"
+    if part := layer.share_of(layer.raster.glare()):
+        yield f"{share(part, 1)} of the texels in use of {name} outshine the rest, and are not filtered"

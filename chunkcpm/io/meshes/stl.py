@@ -8,6 +8,7 @@ import numpy as np
 
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.paint.geometry import weld
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.parsing.text import Text, read_numbers
@@ -36,7 +37,11 @@ def read_model(path: Path) -> StlModel:
     places = weld(corners)
     vertices = np.empty((places.max() + 1, 3))
     vertices[places] = corners
-    return StlModel(path=path, vertices=vertices, polygons=Polygons.regular(places.reshape(-1, 3)))
+    with path.open("rb") as stream:
+        space = declared_space(stream.read(256))
+    return StlModel(
+        path=path, vertices=vertices, polygons=Polygons.regular(places.reshape(-1, 3)), space=space
+    )
 
 
 def _read_corners(path: Path) -> Points:

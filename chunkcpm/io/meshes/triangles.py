@@ -10,19 +10,23 @@ from chunkcpm.io.images import Raster
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.paint.atlas import Layout
 from chunkcpm.io.paint.geometry import Faces, face_areas, weld
-from chunkcpm.io.paint.texture import TextureLayer
+from chunkcpm.io.paint.texture import Mapping
 from chunkcpm.surfaces import Mesh
 
 
 class Triangles:
     def __init__(self, model: Model, mask: NDArray[np.bool_] | None) -> None:
-        """`mask` says which vertices to filter; a triangle is active if all of its vertices are."""
+        """A triangle is active if `mask` chooses all of its vertices, and they all have a position."""
         self._model = model
-        self._corners, self._polygons = model.polygons.triangulate(model.vertices)
+        self.vertices = model.finite_vertices()
+        self._corners, self._polygons = model.polygons.triangulate(self.vertices)
         self.faces = model.polygons.corners[self._corners]
-        self._is_active = np.ones(len(self.faces), bool)
-        if mask is not None:
-            self._is_active &= mask[self.faces].all(axis=1)
+        chosen = model.has_position() if mask is None else model.has_position() & mask
+        self._is_active = np.asarray(chosen[self.faces].all(axis=1))
+
+    @cached_property
+    def places(self) -> NDArray[np.int32]:
+        return weld(self.vertices)
 
     def active(self, texture: int | None = None) -> Faces:
         """All that are active, or those of one texture."""
@@ -37,38 +41,42 @@ class Triangles:
         assert self._model.uv is not None
         return self._model.uv[self._corners[chosen]]
 
-    def texture_layer(self, number: int, raster: Raster) -> TextureLayer:
-        model, chosen = self._model, self.of_texture(number)
+    def counts_texels(self, number: int, raster: Raster) -> bool:
+        """Whether a texture's UVs run to its size in pixels, and not to 1."""
+        uv, size = self.uv(self.of_texture(number)), np.array(raster.pixels.shape[1::-1])
+        if len(uv) == 0 or size.min() < 32 or uv.min() < -1:
+            return False
+        reach = uv.max(axis=(0, 1))
+        return bool(((reach > 0.75 * size) & (reach <= size + 1)).all())
+
+    def mapping(self, number: int, raster: Raster) -> Mapping:
+        model, chosen, shape = self._model, self.of_texture(number), raster.pixels.shape
         wraps = (
             np.zeros((len(chosen), 2), np.uint8)
             if model.wraps is None
             else model.wraps[self._polygons[chosen]]
         )
-        layout = Layout.from_uv(self.uv(chosen), wraps, raster.pixels.shape)
-        faces, is_active, may_pad = (
-            self.faces[chosen],
-            self._is_active[chosen],
-            model.textures[number].may_pad,
+        uv = self.uv(chosen)
+        if self.counts_texels(number, raster):
+            uv /= np.array(shape[1::-1], np.float32)
+        reserved = [
+            Layout.from_uv(use.uv.copy(), np.tile(np.array(use.wraps, np.uint8), (len(use.uv), 1)), shape)
+            for use in model.textures[number].reserved
+        ]
+        return Mapping(
+            raster, self.faces[chosen], Layout.from_uv(uv, wraps, shape), self._is_active[chosen], reserved
         )
-        return TextureLayer(raster, model.vertices, self._places, faces, layout, is_active, may_pad)
+
+    def surface(self, parts: list[Faces]) -> Mesh:
+        faces, path = np.concatenate(parts), self._model.path
+        if len(faces) == 0:
+            raise InputError(f"{path} has a masked or NaN value on every triangle: check --mask and the data")
+        if not face_areas(self.vertices, faces).any():
+            raise InputError(f"{path} has no face with any area: give a surface, not points or lines")
+        return Mesh(self.vertices, faces)
 
     @cached_property
     def _by_texture(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         numbers = self._model.polygon_textures[self._polygons]
         order = np.argsort(numbers, kind="stable")
         return order, numbers[order]
-
-    @cached_property
-    def _places(self) -> NDArray[np.int32]:
-        return weld(self._model.vertices)
-
-
-def make_surface(model: Model, parts: list[Faces]) -> Mesh:
-    faces = np.concatenate(parts)
-    if len(faces) == 0:
-        raise InputError(
-            f"{model.path} has a masked or NaN value on every triangle: check --mask and the data"
-        )
-    if not face_areas(model.vertices, faces).any():
-        raise InputError(f"{model.path} has no face with any area: give a surface, not points or lines")
-    return Mesh(model.vertices, faces)

@@ -1,7 +1,5 @@
-"""FreeSurfer's surfaces, its per-vertex data (lh.thickness and the like, .mgh, .mgz) and its labels."""
+"""FreeSurfer's surfaces, its per-vertex data (lh.thickness and the like) and its labels."""
 
-import gzip
-import math
 import re
 import struct
 from dataclasses import dataclass
@@ -17,21 +15,19 @@ from chunkcpm.io.opening.formats import KNOWN_SUFFIXES
 from chunkcpm.io.parsing.guards import (
     FormatError,
     cut_off,
-    import_extra,
     parsing,
-    quietly,
     require_file,
-    require_plausible,
     require_within_limit,
 )
 from chunkcpm.io.parsing.text import Text, read_numbers
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.tables.source import Source, Wanted, hemisphere_in_name
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
 _CURV_HEADER = struct.Struct(">3siii")
 _CURV_MAGIC = b"\xff\xff\xff"
-_MGH_SUFFIXES = (".mgh", ".mgz")
+_CONFORMED_AXES = np.array([[-1, 0, 0], [0, 0, -1], [0, 1, 0]])
+"""Left, inferior and anterior: surface coordinates take every volume to lie so."""
 _NAME = "data"
 
 
@@ -47,20 +43,6 @@ class CurvTable(Source):
         return {destination.path: lambda stream: _write_curv(stream, filtered.fields[_NAME], self.face_count)}
 
 
-@dataclass(kw_only=True)
-class MghTable(Source):
-    suffixes = _MGH_SUFFIXES
-
-    image: Any
-
-    def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
-        def write(stream: BinaryIO) -> None:
-            values = filtered.fields[_NAME].reshape(self.image.shape, order="F")
-            _write_mgh(stream, values, self.image.affine, self.image.header, destination.suffix)
-
-        return {destination.path: write}
-
-
 def read_model(path: Path) -> Model:
     data = path.read_bytes()
     start = data.index(b"\n", data.index(b"\n") + 1) + 1  # Two lines of comment follow the magic number.
@@ -73,31 +55,30 @@ def read_model(path: Path) -> Model:
         raise cut_off()
     # The tags at the end say whether the coordinates are the scanner's and, if not, their origin there.
     is_in_scanner = data[end : end + 8] == struct.pack(">ii", 2, 1)
-    origin = None if is_in_scanner else re.search(rb"cras\s*=\s*(\S+)\s+(\S+)\s+(\S+)", data[end:])
     return Model(
         path=path,
         vertices=np.frombuffer(data, ">f4", 3 * vertex_count, start + 8).astype(np.float64).reshape(-1, 3),
         polygons=Polygons.regular(np.frombuffer(data, ">i4", 3 * face_count, faces_start).reshape(-1, 3)),
-        scanner_offset=(float(origin[1]), float(origin[2]), float(origin[3])) if origin else (0.0, 0.0, 0.0),
+        space="ras" if is_in_scanner else None,
+        to_scanner=_read_geometry(data[end:]),
+        hemisphere=hemisphere_in_name(path),
     )
 
 
-def read_table(path: Path, rows: int) -> Source:
-    if path.suffix.lower() in _MGH_SUFFIXES:
-        with quietly("nibabel.global"):
-            image = import_extra("nibabel", "neuro").MGHImage.from_filename(str(path), mmap=False)
-        shape = tuple(map(int, image.shape))
-        require_plausible(math.prod(shape), "values", path.stat().st_size)
-        values = np.asarray(image.dataobj, np.float32).reshape(math.prod(shape[:3]), -1, order="F")
-        fields = {_NAME: values[:, 0] if values.shape[1] == 1 else values}
-        return MghTable(path=path, fields=fields, preferred=(_NAME,), image=image)
+def read_table(path: Path, wanted: Wanted) -> Source:
     data = path.read_bytes()
     _, count, face_count, _ = _CURV_HEADER.unpack_from(data)
     require_within_limit(count, "vertices")
     if _CURV_HEADER.size + 4 * count > len(data):
         raise cut_off()
     values = np.frombuffer(data, ">f4", count, _CURV_HEADER.size).astype(np.float32)
-    return CurvTable(path=path, fields={_NAME: values}, preferred=(_NAME,), face_count=face_count)
+    return CurvTable(
+        path=path,
+        fields={_NAME: values},
+        preferred=(_NAME,),
+        face_count=face_count,
+        hemisphere=hemisphere_in_name(path),
+    )
 
 
 def read_label(path: Path, vertex_count: int) -> NDArray[np.bool_]:
@@ -118,28 +99,32 @@ def read_label(path: Path, vertex_count: int) -> NDArray[np.bool_]:
 
 
 def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
-    is_mgh = destination.suffix in _MGH_SUFFIXES
-    if is_mgh:
-        import_extra("nibabel", "neuro")
-    elif sum(field[0].size for field in filtered.columns.fields.values()) > 1:
-        raise destination.refuse("more than one column", (*_MGH_SUFFIXES, ".gii"))
+    if sum(field[0].size for field in filtered.columns.fields.values()) > 1:
+        raise destination.refuse("more than one column", (".mgh", ".mgz", ".gii"))
+    faces = len(model.polygons.sizes)
+    return {destination.path: lambda stream: _write_curv(stream, next(iter(filtered.fields.values())), faces)}
 
-    def write(stream: BinaryIO) -> None:
-        values = np.column_stack(list(filtered.fields.values())).astype(np.float32)
-        if is_mgh:
-            frames = values[:, None, None, :] if values.shape[1] > 1 else values[:, :, None]
-            _write_mgh(stream, frames, np.eye(4), None, destination.suffix)
-        else:
-            _write_curv(stream, values, len(model.polygons.sizes))
 
-    return {destination.path: write}
+def surface_to_scanner(centre: list[float], directions: list[float] | None) -> NDArray[np.float64]:
+    """From the centre of the volume that a surface was made in, and the directions of its three axes."""
+    matrix = np.eye(4)
+    matrix[:3, 3] = centre
+    axes = np.reshape(directions or np.eye(3), (3, 3)).T
+    # Programs that do not know the directions write zeros, or the identity.
+    if not np.allclose(axes, np.eye(3)) and np.allclose(axes.T @ axes, np.eye(3), atol=1e-2):
+        matrix[:3, :3] = axes @ _CONFORMED_AXES
+    return matrix
+
+
+def _read_geometry(tags: bytes) -> NDArray[np.float64] | None:
+    found = {
+        name: numbers for name, *numbers in re.findall(rb"([cxyz])ras\s*=\s*(\S+)\s+(\S+)\s+(\S+)", tags)
+    }
+    if b"c" not in found or re.search(rb"valid\s*=\s*0", tags):
+        return None
+    directions = [float(number) for axis in (b"x", b"y", b"z") for number in found.get(axis, (0, 0, 0))]
+    return surface_to_scanner([float(number) for number in found[b"c"]], directions)
 
 
 def _write_curv(stream: BinaryIO, values: NDArray[Any], face_count: int) -> None:
     stream.write(_CURV_HEADER.pack(_CURV_MAGIC, len(values), face_count, 1) + values.astype(">f4").tobytes())
-
-
-def _write_mgh(stream: BinaryIO, values: NDArray[Any], affine: Any, header: Any, suffix: str) -> None:
-    image = import_extra("nibabel", "neuro").MGHImage(values, affine, header)
-    image.set_data_dtype(np.float32)
-    stream.write(gzip.compress(image.to_bytes(), mtime=0) if suffix == ".mgz" else image.to_bytes())

@@ -1,6 +1,7 @@
 """GIFTI surfaces and data."""
 
 import copy
+import gzip
 import math
 import re
 from dataclasses import dataclass
@@ -8,23 +9,27 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.neuro.freesurfer import surface_to_scanner
 from chunkcpm.io.parsing.guards import FormatError, import_extra, quietly, require_plausible
 from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.tables.source import Source, Wanted, hemisphere_in_name
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
 _LABEL, _POINTSET, _TRIANGLE, _NODE_INDEX = 1002, 1008, 1009, 2002
 _FLOAT32, _INT32, _UINT8 = 16, 8, 2
 _STRUCTURE = "AnatomicalStructurePrimary"
+_CORTICES = {"left": "CortexLeft", "right": "CortexRight"}
+_SCANNER = 1
 
 
 @dataclass(kw_only=True)
 class GiftiTable(Source):
-    suffixes = (".gii",)
+    suffixes = (".gii", ".gii.gz")
 
     image: Any
     positions: dict[str, int]
@@ -44,7 +49,7 @@ class GiftiTable(Source):
                     else _INT32
                 )
                 array.encoding, array.ext_fname, array.ext_offset = "GZipBase64Binary", "", 0
-            stream.write(image.to_bytes())
+            stream.write(_stored(image, destination.suffix))
 
         return {destination.path: write}
 
@@ -54,7 +59,7 @@ class GiftiModel(GiftiTable, Model):
     """A surface, which may carry its own data."""
 
 
-def read_table(path: Path, rows: int) -> GiftiTable:
+def read_table(path: Path, wanted: Wanted) -> GiftiTable:
     return GiftiTable(**_read(path))
 
 
@@ -64,13 +69,11 @@ def read_model(path: Path) -> GiftiModel:
     if _POINTSET not in arrays or _TRIANGLE not in arrays:
         raise FormatError("holds no surface: name the .surf.gii as the input, and give this as --data")
     points = arrays[_POINTSET]
-    # FreeSurfer's converter records where its surface space lies in the scanner's.
-    offset = [float(points.meta.get(f"VolGeomC_{axis}", 0)) for axis in "RAS"]
-    is_in_scanner = points.coordsys is not None and points.coordsys.dataspace == 1
     return GiftiModel(
         vertices=points.data.astype(np.float64).reshape(len(points.data), 3),
         polygons=Polygons.regular(arrays[_TRIANGLE].data),
-        scanner_offset=(0.0, 0.0, 0.0) if is_in_scanner else (offset[0], offset[1], offset[2]),
+        space="ras" if points.coordsys is not None and points.coordsys.dataspace else None,
+        to_scanner=_to_scanner(points),
         **contents,
     )
 
@@ -83,19 +86,39 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
             gifti.GiftiDataArray(column.astype(np.float32), meta={"Name": name})
             for name, column in single_columns(filtered.fields)
         ]
-        stream.write(gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(_structure(model))).to_bytes())
+        image = gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(_structure(model)))
+        stream.write(_stored(image, destination.suffix))
 
     return {destination.path: write}
 
 
+def _stored(image: Any, suffix: str) -> bytes:
+    return gzip.compress(image.to_bytes(), mtime=0) if suffix.endswith(".gz") else image.to_bytes()
+
+
+def _to_scanner(points: Any) -> NDArray[np.float64] | None:
+    """FreeSurfer's converter records where its surface space lies in the scanner's."""
+    system, meta = points.coordsys, points.meta
+    if system is not None and system.xformspace == _SCANNER and not np.allclose(system.xform, np.eye(4)):
+        return np.array(system.xform, np.float64).reshape(4, 4)
+    if "VolGeomC_R" not in meta:
+        return None
+    centre, *axes = ([float(meta.get(f"VolGeom{kind}_{axis}", 0)) for axis in "RAS"] for kind in "CXYZ")
+    # fMRIPrep moves its surfaces to the scanner's space, and marks that with a centre of 0.
+    return surface_to_scanner(centre, [number for axis in axes for number in axis]) if any(centre) else None
+
+
+def _hemisphere(image: Any, path: Path) -> str | None:
+    named = (owner.meta[_STRUCTURE] for owner in (image, *image.darrays) if _STRUCTURE in owner.meta)
+    return {name: side for side, name in _CORTICES.items()}.get(next(named, "")) or hemisphere_in_name(path)
+
+
 def _structure(model: Model) -> dict[str, str]:
-    """Viewers want to know which hemisphere the data belongs to."""
-    if isinstance(model, GiftiModel):
-        owners = [model.image, *model.image.darrays]
-        hemisphere = next((owner.meta[_STRUCTURE] for owner in owners if _STRUCTURE in owner.meta), None)
-    else:
-        hemisphere = {"lh.": "CortexLeft", "rh.": "CortexRight"}.get(model.path.name[:3])
-    return {_STRUCTURE: hemisphere} if hemisphere else {}
+    """Viewers want to know what the data belongs to."""
+    owners = [model.image, *model.image.darrays] if isinstance(model, GiftiModel) else []
+    named = (owner.meta[_STRUCTURE] for owner in owners if _STRUCTURE in owner.meta)
+    structure = next(named, _CORTICES.get(model.hemisphere or ""))
+    return {_STRUCTURE: structure} if structure else {}
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -122,6 +145,7 @@ def _read(path: Path) -> dict[str, Any]:
         "companions": external,
         "fields": fields,
         "preferred": tuple(preferred),
+        "hemisphere": _hemisphere(image, path),
         "image": image,
         "positions": positions,
     }
@@ -134,6 +158,8 @@ def _holder(path: Path) -> Any:
 def _check_claims(path: Path) -> list[Path]:
     """Refuse sizes that the file cannot hold, and list the files in which it keeps its numbers."""
     data = path.read_bytes()
+    if path.suffix.lower() == ".gz":
+        data = gzip.decompress(data)
     names = {name.decode() for name in re.findall(rb"""ExternalFileName\s*=\s*["']([^"']+)""", data)}
     external = [path.parent / name for name in sorted(names)]
     if missing := [file for file in external if not file.is_file()]:

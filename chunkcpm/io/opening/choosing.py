@@ -1,5 +1,6 @@
 """Deciding, from a mesh and the user's options, what its picture is."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,43 +10,67 @@ from chunkcpm.errors import InputError
 from chunkcpm.io import volumes
 from chunkcpm.io.document import Document
 from chunkcpm.io.meshes.document import PaintedMesh
-from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model
+from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.opening.formats import read_model, read_table
 from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import one_line, parsing, require_file
 from chunkcpm.io.tables.columns import Columns, find_colours
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.tables.source import Source, Wanted
+
+_NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|flags", re.IGNORECASE)
 
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     model = read_model(path)
+    model.hemisphere = options.hemisphere or model.hemisphere
     data, names = options.data, options.properties
     if data and data in model.fields and not Path(data).exists():
         names, data = (data, *names), None
-    if data and volumes.is_volume(data):
+    if data and volumes.is_volume(data, len(model.vertices)):
         from chunkcpm.io.volumes.document import MeshInVolume
 
         if names:
             raise InputError(f"{data} is a volume, and has no properties: leave out --property")
-        return MeshInVolume(model, volumes.open_volume(data, options.axes), _read_mask(model, options.mask))
+        return MeshInVolume(
+            model, volumes.open_volume(data, options), _read_mask(model, options.mask), options
+        )
     if options.axes:
         raise InputError(f"{data} is not a zarr volume: leave out --axes")
+    if options.space:
+        raise InputError("--space places a mesh in a volume: give the volume with --data, or leave it out")
     source: Source = model
     if options.texture:
-        require_file(Path(options.texture))
         with parsing(path):
-            model.use_texture(Texture(Path(options.texture).stem, Path(options.texture)))
+            model.use_texture(_given_texture(Path(options.texture)))
     elif data:
         source = _read_rows(model, Path(data), names)
     mask = _read_mask(model, options.mask, source)
     if data or names or not model.textures:
-        return PaintedMesh(model, source, _choose_columns(source, names, options.mask), mask, textured=False)
+        columns = _choose_columns(source, names, options.mask)
+        _note_the_rest(source, columns, options.mask)
+        if not data and model.textures:
+            model.notes.append(f"{path}: its textures are not filtered; leave out --property to filter them")
+        return PaintedMesh(model, source, columns, mask, options, textured=False)
+    model.split_tiles()
     is_mixed = not options.texture and (model.polygon_textures == NO_TEXTURE).any()
-    return PaintedMesh(model, model, find_colours(model.fields) if is_mixed else None, mask, textured=True)
+    _note_colours_under_textures(model)
+    _note_the_rest(model, find_colours(model.fields), options.mask)
+    model.notes += model.texture_notes
+    return PaintedMesh(
+        model, model, find_colours(model.fields) if is_mixed else None, mask, options, textured=True
+    )
+
+
+def _given_texture(path: Path) -> Texture:
+    if not path.exists() and (tiled := Texture.named(path.name, path.parent)).tiles:
+        return tiled
+    require_file(path)
+    return Texture(path.stem, path)
 
 
 def _read_rows(model: Model, path: Path, names: tuple[str, ...] = ()) -> Source:
-    table = read_table(path, len(model.vertices))
+    table = read_table(path, Wanted(len(model.vertices), model.hemisphere))
     for name, fault in table.faults.items():
         if name in names or not names:
             raise InputError(one_line(f"{path} {fault}"))
@@ -59,6 +84,11 @@ def _read_rows(model: Model, path: Path, names: tuple[str, ...] = ()) -> Source:
                 f"{path} has {len(field):,} rows, and {model.path} has {len(model.vertices):,} vertices: "
                 "give one row per vertex"
             )
+    if table.hemisphere and model.hemisphere not in (None, table.hemisphere):
+        model.warnings.append(
+            f"{path} seems to be of the {table.hemisphere} hemisphere, "
+            f"and {model.path} of the {model.hemisphere}"
+        )
     return table
 
 
@@ -66,6 +96,8 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
     fault = source.fault if isinstance(source, Model) else ""
     listed = one_line(", ".join(list(source.fields)[:20])) or "none"
     for name in names:
+        if name in source.per_face:
+            raise InputError(one_line(f"{source.path} {source.describe_per_face()}"))
         if name not in source.fields:
             raise InputError(
                 f"{source.path} has no property {name!r}: give --property one that it has ({listed})"
@@ -84,8 +116,44 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
         raise InputError(
             f"{source.path} holds only labels, which cannot be averaged: give --data measurements"
         )
+    if (unread := source.unread_picture or source.describe_per_face()) and not _pictures(source):
+        raise InputError(one_line(f"{source.path} {unread}"))
     choice = f"choose with --property from {listed}, or " if source.fields else ""
     raise InputError(f"{source.path} has no texture and no vertex colours: {choice}give --texture or --data")
+
+
+def _pictures(source: Source) -> list[str]:
+    """Its fields, but for a mesh's normals and the like."""
+    return [
+        name for name in source.fields if not (isinstance(source, Model) and _NO_PICTURES.fullmatch(name))
+    ]
+
+
+def _note_the_rest(source: Source, columns: Columns | None, mask: str | None) -> None:
+    if left := [
+        name for name in _pictures(source) if name != mask and name not in (columns.fields if columns else ())
+    ]:
+        listed = ", ".join(map(repr, left[:9]))
+        source.notes.append(f"{source.path}: {listed} not filtered unless named with --property")
+    if source.per_face:
+        source.notes.append(
+            one_line(f"{source.path}: {', '.join(source.per_face[:9])} per face, and not filtered")
+        )
+
+
+def _note_colours_under_textures(model: Model) -> None:
+    if colours := find_colours(model.fields):
+        textured = np.repeat(model.polygon_textures != NO_TEXTURE, model.polygons.sizes)
+        is_under = np.bincount(model.polygons.corners[textured], minlength=len(model.vertices)) > 0
+        values = colours.values()[is_under]
+        if (np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)).any():
+            named = " ".join(f"--property {name}" for name in colours.fields)
+            model.notes.append(
+                one_line(
+                    f"{model.path}: {model.colour_name} under its textures not filtered; "
+                    f"for that, run again with {named}"
+                )
+            )
 
 
 def _read_mask(model: Model, name: str | None, source: Source | None = None) -> NDArray[np.bool_] | None:

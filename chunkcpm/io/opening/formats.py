@@ -3,13 +3,13 @@
 from importlib import import_module
 from pathlib import Path
 
-from chunkcpm.errors import InputError
 from chunkcpm.io.images import IMAGE_SUFFIXES, suffixes_for
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.parsing.guards import parsing, require_file
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.parsing.foreign import recognise
+from chunkcpm.io.parsing.guards import FormatError, parsing, require_file
+from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
-from chunkcpm.io.writing.outputs import Destination, Plan
+from chunkcpm.io.writing.outputs import Destination, Plan, suffix_of
 
 _MESH_READERS = {
     ".obj": "meshes.obj.reader",
@@ -18,18 +18,23 @@ _MESH_READERS = {
     ".glb": "meshes.gltf.reader",
     ".stl": "meshes.stl",
     ".vtp": "meshes.vtk.xml",
+    ".vtu": "meshes.vtk.xml",
     ".vtk": "meshes.vtk.legacy",
     ".gii": "neuro.gifti",
+    ".gii.gz": "neuro.gifti",
 }
-_TABLE_READERS = {
+_TABLES = {
     ".npy": "tables.npy",
     ".csv": "tables.delimited",
     ".tsv": "tables.delimited",
     ".txt": "tables.delimited",
     ".gii": "neuro.gifti",
-    ".mgh": "neuro.freesurfer",
-    ".mgz": "neuro.freesurfer",
+    ".gii.gz": "neuro.gifti",
+    ".mgh": "neuro.overlay",
+    ".mgz": "neuro.overlay",
 }
+_TABLE_READERS = _TABLES | {".nii": "neuro.overlay", ".nii.gz": "neuro.overlay"}
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _FREESURFER_SURFACE, _FREESURFER_DATA = b"\xff\xff\xfe", b"\xff\xff\xff"
 
 _FOR_TEXTURES = {
@@ -41,15 +46,20 @@ _FOR_TEXTURES = {
 _FOR_VALUES = {
     ".ply": "meshes.ply.export",
     ".vtp": "meshes.vtk.export",
+    ".vtu": "meshes.vtk.export",
     ".vtk": "meshes.vtk.export",
-    **_TABLE_READERS,
+    **_TABLES,
     ".curv": "neuro.freesurfer",
 }
 _FOR_COLOURS = _FOR_TEXTURES | _FOR_VALUES
 
-KNOWN_SUFFIXES = (*_MESH_READERS, *_FOR_COLOURS, *IMAGE_SUFFIXES, ".nii", ".gz", ".zarr")
+KNOWN_SUFFIXES = (*_MESH_READERS, *_FOR_COLOURS, *_TABLE_READERS, *IMAGE_SUFFIXES, *NETCDF_SUFFIXES, ".zarr")
 TEXTURE_SUFFIXES = (".obj", ".gltf", ".glb", *IMAGE_SUFFIXES)
 """The outputs that can hold a texture but not values at vertices."""
+
+
+def is_mesh(path: Path) -> bool:
+    return suffix_of(path) in _MESH_READERS
 
 
 def read_model(path: Path) -> Model:
@@ -58,12 +68,11 @@ def read_model(path: Path) -> Model:
         return import_module(f"chunkcpm.io.{module}").read_model(path)
 
 
-def read_table(path: Path, rows: int) -> Source:
-    """`rows` is the number expected, which settles what some layouts leave open."""
+def read_table(path: Path, wanted: Wanted) -> Source:
     require_file(path)
     with parsing(path):
         module = _reader(path, _TABLE_READERS, _FREESURFER_DATA, "per-vertex data")
-        return import_module(f"chunkcpm.io.{module}").read_table(path, rows)
+        return import_module(f"chunkcpm.io.{module}").read_table(path, wanted)
 
 
 def plan_output(model: Model, source: Source | None, destination: Destination, filtered: Filtered) -> Plan:
@@ -77,7 +86,7 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
     if filtered.rasters:
         images = suffixes_for(filtered.rasters[0]) if len(filtered.rasters) == 1 else ()
         if suffix in images:
-            return {destination.path: filtered.texture_writer(0, suffix)}
+            return {destination.path: filtered.texture_writer(0, suffix, destination)}
         what = "this texture" if images else f"{len(filtered.rasters)} textures"
         exporters, own = _FOR_TEXTURES, (*own, *images)
     elif filtered.columns.is_colour:
@@ -91,9 +100,32 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
 
 
 def _reader(path: Path, readers: dict[str, str], freesurfer_magic: bytes, what: str) -> str:
-    if module := readers.get(path.suffix.lower()):
-        return module
-    with path.open("rb") as stream:  # FreeSurfer's files have no suffix of their own.
-        if stream.read(3) == freesurfer_magic:
-            return "neuro.freesurfer"
-    raise InputError(f"{path} is not {what} in a known format: use {', '.join(readers)} or FreeSurfer's")
+    suffix = suffix_of(path)
+    with path.open("rb") as stream:
+        start = stream.read(512)
+    if suffix in readers:
+        foreign = None if suffix.endswith("gz") and start.startswith(b"\x1f\x8b") else recognise(start)
+    elif start.startswith(freesurfer_magic):  # FreeSurfer's files have no suffix of their own.
+        return "neuro.freesurfer"
+    else:
+        foreign = _misplaced(suffix, start) or recognise(start, suffix)
+    if foreign or suffix not in readers:
+        raise FormatError(
+            foreign or f"is not {what} in a known format: use {', '.join(readers)} or FreeSurfer's"
+        )
+    return readers[suffix]
+
+
+def _misplaced(suffix: str, start: bytes) -> str | None:
+    """For a file that can be read, but not in the place where it was named."""
+    if suffix in _TABLE_READERS or start.startswith(_FREESURFER_DATA):
+        return "holds values but no surface: name a mesh as the input, and give this as --data"
+    if suffix in _MESH_READERS or start.startswith(_FREESURFER_SURFACE):
+        return "is a mesh: name it as the input, and choose among its values with --property"
+    if suffix in IMAGE_SUFFIXES:
+        return (
+            "is an image: give it as --texture; a stack of slices must be saved as zarr or NIfTI for --data"
+        )
+    if suffix in NETCDF_SUFFIXES:
+        return "is NetCDF: name it as the input, or if it is a volume, save it with xarray's to_zarr"
+    return None

@@ -1,5 +1,6 @@
 """The two ways in. Formats are imported on use, since each brings its own libraries."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,30 +14,17 @@ if TYPE_CHECKING:
 
     from chunkcpm.io.sphere.latlon import LatLonField
 
+log = logging.getLogger(__name__)
+
 _NO_OPTIONS = ReadOptions()
 
 
 def read(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Document:
-    """Read a mesh with its picture, or an equirectangular image."""
-    from chunkcpm.io.images import IMAGE_SUFFIXES
-
-    path = Path(path)
-    require_file(path)
-    is_image = path.suffix.lower() in IMAGE_SUFFIXES
-    if options.surface:
-        from chunkcpm.io.sphere.panorama import Panorama
-
-        if not is_image:
-            raise InputError(f"{path} is not an image: leave out --surface, which is for panoramas")
-        return Panorama(path, options)
-    if is_image:
-        raise InputError(
-            f"{path} is an image with no surface: add --surface sphere if it is equirectangular, "
-            "or name a mesh and give the image as --texture"
-        )
-    from chunkcpm.io.opening.choosing import read_painted_mesh
-
-    return read_painted_mesh(path, options)
+    """Read a mesh with its picture, an equirectangular image, or a NetCDF field."""
+    document = _open(Path(path), options)
+    for warning in document.warnings:
+        log.warning("%s", warning)
+    return document
 
 
 def read_latlon(field: "xarray.DataArray") -> "LatLonField":
@@ -44,3 +32,30 @@ def read_latlon(field: "xarray.DataArray") -> "LatLonField":
     from chunkcpm.io.sphere.latlon import LatLonField
 
     return LatLonField(field)
+
+
+def _open(path: Path, options: ReadOptions) -> Document:
+    from chunkcpm.io.images import IMAGE_SUFFIXES
+    from chunkcpm.io.opening.formats import NETCDF_SUFFIXES, is_mesh
+
+    if any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
+        raise InputError(f"{path} is a zarr store, with no surface: name a mesh, and give this as --data")
+    require_file(path)
+    if path.suffix.lower() in NETCDF_SUFFIXES:
+        from chunkcpm.io.sphere.netcdf import NetCdfFile
+
+        return NetCdfFile(path, options)
+    if options.surface:
+        from chunkcpm.io.sphere.panorama import Panorama
+
+        if is_mesh(path):
+            raise InputError(f"{path} is not an image: leave out --surface, which is for panoramas")
+        return Panorama(path, options)
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        raise InputError(
+            f"{path} is an image with no surface: add --surface sphere if it is equirectangular, "
+            "or name a mesh and give the image as --texture"
+        )
+    from chunkcpm.io.opening.choosing import read_painted_mesh
+
+    return read_painted_mesh(path, options)

@@ -1,5 +1,6 @@
 """How triangles lie in an image: which texels they use, and in which chart."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,17 +63,24 @@ class Atlas:
     shared_texels: int
 
 
-def build_atlas(layout: Layout, places: NDArray[np.int32], holes: Layout, shape: tuple[int, ...]) -> Atlas:
-    """`places` numbers the corners of the triangles by their position in space."""
+def find_charts(layout: Layout, places: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
+    """Each triangle's chart, and their count. `places` numbers the corners by their position in space."""
     roots = texels.join_charts(layout.corners, places) if len(places) else np.empty(0, np.int64)
     is_root = roots == np.arange(len(roots))
-    face_charts = (np.cumsum(is_root, dtype=np.int32) - 1)[roots]
-    count = int(is_root.sum())
+    return (np.cumsum(is_root, dtype=np.int32) - 1)[roots], int(is_root.sum())
+
+
+def build_atlas(
+    layout: Layout, places: NDArray[np.int32], kept: Iterable[Layout], shape: tuple[int, ...]
+) -> Atlas:
+    """`kept` are triangles that use the image and are not filtered."""
+    face_charts, count = find_charts(layout, places)
     chart_labels = texels.FIRST_CHART + np.arange(count) % (65_536 - texels.FIRST_CHART)
     labels = np.zeros(shape[:2], np.uint8 if count <= 256 - texels.FIRST_CHART else np.uint16)
     parents = np.arange(np.iinfo(labels.dtype).max + 1)
     shared = texels.label_texels(layout.corners, layout.wraps, chart_labels[face_charts], labels, parents)
-    texels.label_texels(holes.corners, holes.wraps, np.full(len(holes.corners), texels.KEPT), labels, parents)
+    for other in kept:
+        texels.keep_texels(other.corners, other.wraps, labels)
     if shared:
         while (parents[parents] != parents).any():
             parents = parents[parents]
@@ -81,10 +89,16 @@ def build_atlas(layout: Layout, places: NDArray[np.int32], holes: Layout, shape:
     return Atlas(labels, face_charts, parents[chart_labels], _bounds(layout, face_charts, count), shared)
 
 
-def _bounds(layout: Layout, face_charts: NDArray[np.int32], count: int) -> NDArray[np.float64]:
+def chart_boxes(layout: Layout, face_charts: NDArray[np.int32], count: int) -> NDArray[np.float32]:
+    """Shape (2, 2, count): the least and the greatest x and y of each chart."""
     low, high = np.full((2, count), np.inf, np.float32), np.full((2, count), -np.inf, np.float32)
     for axis, corner in np.ndindex(2, 3):
         np.minimum.at(low[axis], face_charts, layout.corners[:, corner, axis])
         np.maximum.at(high[axis], face_charts, layout.corners[:, corner, axis])
+    return np.stack([low, high])
+
+
+def _bounds(layout: Layout, face_charts: NDArray[np.int32], count: int) -> NDArray[np.float64]:
+    low, high = chart_boxes(layout, face_charts, count)
     (left, top), (right, bottom) = np.ceil(low) - 0.5, np.floor(high) + 0.5
     return np.stack([left, right, top, bottom], axis=1).astype(np.float64)

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.surfaces.base import Points, lengths
+from chunkcpm.io.document import Histogram
+from chunkcpm.surfaces.base import Points, lengths, unit
 
 Faces = NDArray[np.int32]
 """Shape (m, 3)."""
 
 _BLOCK = 1 << 16
 _OUTLYING_AREA = 0.01
+_CELLS_ACROSS, _FEW_FACES = 64, 32
+_BENT = 0.02
+"""The mean squared sine by which the faces around a vertex leave their common plane: 8°."""
 
 
 def weld(vertices: Points) -> NDArray[np.int32]:
@@ -62,6 +66,44 @@ def typical_pixel(areas: NDArray[np.float64], pixel_counts: NDArray[Any]) -> flo
     densities = pixel_counts[has_pixels] / areas
     densest = np.quantile(densities, 1 - _OUTLYING_AREA, weights=areas, method="inverted_cdf")
     return float(np.average(np.minimum(densities, densest), weights=areas) ** -0.5)
+
+
+def vertex_pixel(vertices: Points, faces: Faces) -> float:
+    """The mean edge; but less on a model of few faces, whose corners a grid that coarse would cut off."""
+    edge, areas = mean_edge(vertices, faces), face_areas(vertices, faces)
+    resolving = float(np.sqrt(areas.sum())) / _CELLS_ACROSS
+    if edge <= resolving or len(faces) < _FEW_FACES:
+        return min(edge, resolving)
+    # n nᵀ has one eigenvalue 1 on a plane, however its faces are oriented.
+    corners, places = vertices[faces[areas > 0]], weld(vertices)[faces[areas > 0]]
+    normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    sums = np.zeros((len(vertices), 3, 3))
+    np.add.at(sums, places, (normals[:, :, None] * normals[:, None, :])[:, None])
+    eigenvalues = np.linalg.eigvalsh(sums[np.unique(places)])
+    return resolving if np.median(1 - eigenvalues[:, 2] / eigenvalues.sum(axis=1)) > _BENT else edge
+
+
+def size_histogram(sizes: NDArray[Any], counts: NDArray[Any]) -> Histogram:
+    """In bins an eighth of an octave wide."""
+    chosen = np.isfinite(sizes) & (sizes > 0) & (counts > 0)
+    sizes, counts = sizes[chosen], counts[chosen].astype(np.float64)
+    bins = np.unique(np.rint(8 * np.log2(sizes)), return_inverse=True)[1]
+    totals = np.bincount(bins, counts).astype(np.float64)
+    return np.bincount(bins, counts * sizes) / totals, totals
+
+
+def edge_sizes(vertices: Points, faces: Faces) -> Histogram:
+    """Each triangle's mean edge, and its share of the vertices."""
+    edges = [(lengths(a) + lengths(b) + lengths(a - b)) / 3 for _, a, b in _sides(vertices, faces)]
+    return np.concatenate([*edges, []]), (1 / np.bincount(faces.ravel()).clip(1))[faces].sum(axis=1)
+
+
+def spread_over(vertices: Points, faces: Faces, count: int) -> tuple[Points, NDArray[np.int64]]:
+    """Points that lie evenly on the surface, the same each time, and their faces."""
+    covered = np.cumsum(face_areas(vertices, faces))
+    chosen = np.searchsorted(covered, (np.arange(count) + 0.5) / count * covered[-1])
+    weights = np.random.default_rng(0).dirichlet((1, 1, 1), count)
+    return np.einsum("nc,ncx->nx", weights, vertices[faces[chosen]]), chosen
 
 
 def _sides(vertices: Points, faces: Faces) -> Iterator[tuple[slice, Points, Points]]:

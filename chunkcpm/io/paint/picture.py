@@ -33,3 +33,14 @@ class LayeredPicture:
             chosen = np.flatnonzero(layers == layer)
             values[chosen] = self.samplers[layer](faces[chosen] - self.first_faces[layer], weights[chosen])
         return values
+
+
+@dataclass(frozen=True)
+class PerFace:
+    """A number that each triangle of a mesh has."""
+
+    mesh: Mesh
+    values: NDArray[np.float32]
+
+    def __call__(self, sites: Sites) -> NDArray[np.float32]:
+        return self.values[self.mesh.locate(sites.points)[0] if sites.faces is None else sites.faces]

@@ -16,6 +16,7 @@ Array = NDArray[Any]
 REPEAT, CLAMP, MIRROR = 0, 1, 2
 UNUSED, KEPT, FIRST_CHART = 0, 1, 2
 """A texel's label: no triangle covers it, it lies in a hole, or the chart that it belongs to."""
+FAR = 255
 
 _BILINEAR_REACH = 0.999
 """A renderer reads the texels that are less than 1 from a triangle along both axes."""
@@ -136,23 +137,43 @@ def label_texels(corners: Array, wraps: Array, face_labels: Array, labels: Array
                 column = _wrap(x, width, wraps[face, 0])
                 if depth >= 0 and labels[row, column] == UNUSED:
                     labels[row, column] = label
-                elif depth > 1e-3 and min(label, labels[row, column]) >= FIRST_CHART:
+                elif depth > 1e-3:
                     parents[find_root(parents, int(label))] = find_root(parents, int(labels[row, column]))
                     shared += 1
     return shared
 
 
 @compiled
-def covers_any(corners: Array, wraps: Array, marked: Array) -> Array:
+def shows_any(corners: Array, wraps: Array, marked: Array) -> Array:
+    """Whether each triangle covers the centre of a marked texel, or has its own centre in one."""
     height, width = marked.shape
-    covers = np.zeros(len(corners), np.bool_)
+    shows = np.zeros(len(corners), np.bool_)
     for face in range(len(corners)):
+        x = math.floor((corners[face, 0, 0] + corners[face, 1, 0] + corners[face, 2, 0]) / 3 + 0.5)
+        y = math.floor((corners[face, 0, 1] + corners[face, 1, 1] + corners[face, 2, 1]) / 3 + 0.5)
+        shows[face] = marked[_wrap(y, height, wraps[face, 1]), _wrap(x, width, wraps[face, 0])]
         top, bottom = _rows_near(corners, face, 0.0)
         for y in range(top, bottom):
+            if shows[face]:
+                break
             left, right = _columns_near(corners, face, y, 0.0)
             for x in range(left, right):
-                covers[face] |= marked[_wrap(y, height, wraps[face, 1]), _wrap(x, width, wraps[face, 0])]
-    return covers
+                shows[face] |= marked[_wrap(y, height, wraps[face, 1]), _wrap(x, width, wraps[face, 0])]
+    return shows
+
+
+@compiled
+def keep_texels(corners: Array, wraps: Array, labels: Array) -> None:
+    """Label as KEPT the unused texels that a renderer reads for these triangles."""
+    height, width = labels.shape
+    for face in range(len(corners)):
+        top, bottom = _rows_near(corners, face, _BILINEAR_REACH)
+        for y in range(top, bottom):
+            row = _wrap(y, height, wraps[face, 1])
+            left, right = _columns_near(corners, face, y, _BILINEAR_REACH)
+            for x in range(left, right):
+                if labels[row, _wrap(x, width, wraps[face, 0])] == UNUSED:
+                    labels[row, _wrap(x, width, wraps[face, 0])] = KEPT
 
 
 @compiled
@@ -331,21 +352,26 @@ def sample_boxes(pixels: Array, labels: Array, boxes: Array, wrap_x: int, values
 
 
 @compiled
-def pad(pixels: Array, bands: int, distances: Array) -> None:
-    """Give each texel the colour of a nearest one at distance 0, in one sweep down and one up.
+def spread(pixels: Array, bands: int, labels: Array, distances: Array, reach: int) -> bool:
+    """Give each texel within `reach` the colour of a nearest one at distance 0, in a sweep down and one up.
 
-    The others start at 255, and distances stop growing just below it.
+    The others start at FAR. Colour enters only texels that are unused or have the label that it comes from.
+    Distances stop growing just below FAR. Returns whether any texel was reached for the first time.
     """
     height, width = distances.shape
+    has_grown = False
     for step in (1, -1):
         for y in range(height) if step == 1 else range(height - 1, -1, -1):
             for x in range(width) if step == 1 else range(width - 1, -1, -1):
                 if distances[y, x] == 0:
                     continue
                 for row, column in ((y - step, x), (y, x - step)):
-                    if 0 <= row < height and 0 <= column < width and distances[row, column] < 255:
-                        distance = min(distances[row, column] + 1, 254)
-                        if distance < distances[y, x]:
+                    if 0 <= row < height and 0 <= column < width and distances[row, column] < reach:
+                        distance = min(distances[row, column] + 1, FAR - 1)
+                        is_open = labels[y, x] == UNUSED or labels[y, x] == labels[row, column]
+                        if is_open and distance < distances[y, x]:
+                            has_grown |= distances[y, x] == FAR
                             distances[y, x] = distance
                             for band in range(bands):
                                 pixels[y, x, band] = pixels[row, column, band]
+    return has_grown

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,50 +13,78 @@ from chunkcpm.io.images import Raster
 from chunkcpm.io.paint import texels
 from chunkcpm.io.paint.atlas import Atlas, Layout, build_atlas
 from chunkcpm.io.paint.geometry import Faces, gradient_lengths
+from chunkcpm.io.paint.tiles import cut_tiles, whole_tiles
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sites import Sites
 
 _Samples = tuple[NDArray[np.int64], NDArray[np.float64], Points, NDArray[np.int32]]
 """Texels by their flat index, their weights, and the points and faces where they lie."""
 
+_PADDING = 3
+"""Beyond the texels that a renderer reads. Any farther may belong to another file."""
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """The triangles that show one image."""
+
+    raster: Raster
+    faces: Faces
+    layout: Layout
+    is_active: NDArray[np.bool_]
+    reserved: list[Layout]
+    """Triangles of other parts of the file that use the image."""
+
 
 class TextureLayer:
     def __init__(
-        self,
-        raster: Raster,
-        vertices: Points,
-        places: NDArray[np.int32],
-        faces: Faces,
-        layout: Layout,
-        is_active: NDArray[np.bool_],
-        may_pad: bool = True,
+        self, mapping: Mapping, vertices: Points, places: NDArray[np.int32], is_unseen: NDArray[np.bool_]
     ) -> None:
-        """Triangles that are not active, or that show a NaN, are holes."""
-        missing = raster.holes()
-        if missing is not None:
-            is_active = is_active & ~texels.covers_any(layout.corners, layout.wraps, missing)
-        self.raster = raster
-        self.vertices = vertices
-        self.faces = faces if is_active.all() else faces[is_active]
+        """A triangle is a hole if it is not active, is unseen, or shows no texel that has a picture."""
+        self.raster, self.vertices = mapping.raster, vertices
+        layout, is_active = mapping.layout, mapping.is_active & ~is_unseen
+        shape = self.raster.pixels.shape
+        self._missing = _missing_texels(self.raster, layout.select(is_unseen))
+        if self._missing is not None:
+            is_active &= texels.shows_any(layout.corners, layout.wraps, ~self._missing)
+        self.faces = mapping.faces if is_active.all() else mapping.faces[is_active]
         self.layout = layout.select(is_active)
         self.atlas = build_atlas(
-            self.layout, places[self.faces], layout.select(~is_active), raster.pixels.shape
+            self.layout, places[self.faces], [layout.select(~is_active), *mapping.reserved], shape
         )
-        if missing is not None:
-            self.atlas.labels[missing] = texels.KEPT
-        self._may_pad = may_pad and missing is None and bool(is_active.all())
+        self._shades = self._without_gaps(self.raster.shades())
 
     @property
     def held_bytes(self) -> int:
-        return self.raster.pixels.nbytes + self.atlas.labels.nbytes + 60 * len(self.faces)
+        copy = 0 if self._shades is self.raster.pixels else self._shades.nbytes + self.atlas.labels.size
+        return self.raster.pixels.nbytes + copy + self.atlas.labels.nbytes + 60 * len(self.faces)
 
     @property
     def writing_bytes(self) -> int:
         return self.raster.pixels.nbytes + max(self.atlas.labels.size, self.raster.encoding_bytes)
 
+    def share_of(self, marked: NDArray[np.bool_] | None) -> float:
+        """Of the texels that the surface shows."""
+        if marked is None:
+            return 0.0
+        is_used = self.atlas.labels >= texels.FIRST_CHART
+        return int(np.count_nonzero(marked & is_used)) / max(int(np.count_nonzero(is_used)), 1)
+
     def sampler(self, h: float) -> "TextureSampler":
         densities = gradient_lengths(self.vertices, self.faces, self.layout.corners)
-        return TextureSampler(self.raster, self.layout, self.atlas, densities, float(h))
+        bands, white = self.raster.colour_bands, self.raster.white
+        return TextureSampler(self._shades, bands, white, self.layout, self.atlas, densities, float(h))
+
+    def tile_corners(self, side: int) -> NDArray[np.int64]:
+        is_picture = self.atlas.labels >= texels.FIRST_CHART
+        if self._missing is not None:
+            is_picture &= ~self._missing
+        return whole_tiles(self.atlas.labels * is_picture, side)
+
+    def tiles(self, corners: NDArray[np.int64], side: int) -> NDArray[np.float32]:
+        return cut_tiles(self._shades[..., : self.raster.colour_bands], corners, side) / np.float32(
+            self.raster.white
+        )
 
     def sites(self, first_face: int) -> Iterator[Sites]:
         for _, batches in self._strips():
@@ -65,7 +94,7 @@ class TextureLayer:
     def filtered(self, results: Iterator[Values]) -> Raster:
         """Take a result for each batch of `sites`, placing the texels again rather than keeping them."""
         pixels, bands = self.raster.pixels.copy(), self.raster.colour_bands
-        distances = np.full(pixels.shape[:2], 255, np.uint8)
+        distances = np.full(pixels.shape[:2], texels.FAR, np.uint8)
         for rows, batches in self._strips():
             size = distances[rows].size
             totals, sums = np.zeros(size), np.zeros((bands, size))
@@ -78,13 +107,29 @@ class TextureLayer:
                 for band in range(bands):
                     sums[band] += np.bincount(flat, weights * values[:, band], size)
             written = np.flatnonzero(totals)
-            strip = pixels[rows].reshape(size, -1)
-            for band in range(bands):
-                strip[written, band] = self.raster.stored(sums[band, written] / totals[written])
-            distances[rows].reshape(-1)[written] = 0
-        if self._may_pad:
-            texels.pad(pixels, bands, distances)
+            where = np.divmod(written + rows.start * pixels.shape[1], pixels.shape[1])
+            pixels[..., :bands][where] = self.raster.stored((sums[:, written] / totals[written]).T, where)
+            distances[where] = 0
+        if not self.raster.is_premultiplied:  # There a colour is right only with its own alpha.
+            texels.spread(pixels, bands, self.atlas.labels, distances, _PADDING)
+        if self._missing is not None:
+            np.copyto(pixels, self.raster.pixels, where=self._missing[..., None])
         return replace(self.raster, pixels=pixels)
+
+    def _without_gaps(self, shades: NDArray[Any]) -> NDArray[Any]:
+        """Where a triangle goes on over texels without a picture, its chart's nearest colour stands in."""
+        if (
+            self._missing is None
+            or not texels.shows_any(self.layout.corners, self.layout.wraps, self._missing).any()
+        ):
+            return shades
+        shades, labels, bands = shades.copy(), self.atlas.labels, self.raster.colour_bands
+        distances = self._missing * np.uint8(texels.FAR)
+        while texels.spread(shades, bands, labels, distances, texels.FAR):
+            pass
+        distances[distances < texels.FAR] = 0  # What its own chart could not reach takes any colour.
+        texels.spread(shades, bands, np.zeros_like(labels), distances, texels.FAR)
+        return shades
 
     def _strips(self) -> Iterator[tuple[slice, Iterator[_Samples]]]:
         """Every use of a texel falls in one strip of rows, so averages need no image-sized sums."""
@@ -109,7 +154,9 @@ class TextureLayer:
 
 @dataclass(frozen=True)
 class TextureSampler:
-    raster: Raster
+    shades: NDArray[Any]
+    bands: int
+    white: float
     layout: Layout
     atlas: Atlas
     densities: NDArray[np.float32]
@@ -118,12 +165,30 @@ class TextureSampler:
 
     def __call__(self, faces: NDArray[Any], weights: NDArray[np.float64]) -> Values:
         atlas = self.atlas
-        values = np.empty((len(faces), self.raster.colour_bands), np.float32)
+        values = np.empty((len(faces), self.bands), np.float32)
         triangles = (self.layout.corners, self.layout.wraps, self.densities, atlas.face_charts)
         charts = (atlas.chart_labels, atlas.chart_bounds)
-        texels.sample_charts(
-            self.raster.pixels, atlas.labels, triangles, charts, self.h, faces, weights, values
-        )
-        values /= np.float32(self.raster.white)
-        # Only a chart thinner than a texel can lie in a texel without a value.
-        return np.nan_to_num(values, copy=False, posinf=0, neginf=0) if self.raster.white == 1 else values
+        texels.sample_charts(self.shades, atlas.labels, triangles, charts, self.h, faces, weights, values)
+        return values / np.float32(self.white)
+
+
+def _missing_texels(raster: Raster, unseen: Layout) -> NDArray[np.bool_] | None:
+    """Those that are neither read nor changed, if any."""
+    kinds = [marked for marked in (raster.holes(), raster.glare()) if marked is not None]
+    if len(unseen.corners):
+        kinds.append(_spots(raster, unseen))
+    return reduce(np.logical_or, kinds) if kinds else None
+
+
+def _spots(raster: Raster, unseen: Layout) -> NDArray[np.bool_]:
+    """The texels of these triangles, and the rest of any small patch of flat colour that they lie in."""
+    from scipy.ndimage import binary_dilation
+
+    labels = np.zeros(raster.pixels.shape[:2], np.uint8)
+    texels.keep_texels(unseen.corners, unseen.wraps, labels)
+    spots = labels == texels.KEPT
+    colours = np.unique(raster.colours[spots], axis=0)
+    for colour in colours if len(colours) <= 4 else ():
+        is_alike = (raster.colours == colour).all(axis=2)
+        spots |= binary_dilation(spots & is_alike, iterations=8, mask=is_alike)
+    return spots

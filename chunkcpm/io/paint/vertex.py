@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from chunkcpm.compiled import compiled
 from chunkcpm.io.document import BATCH_POINTS, Values
 from chunkcpm.io.paint.geometry import Faces, face_areas, mean_edge, weld
+from chunkcpm.io.paint.holes import fill_gaps
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sites import Sites
 
@@ -18,13 +19,18 @@ _MOST_AVERAGINGS = 200
 
 class VertexLayer:
     def __init__(self, values: Values, vertices: Points, faces: Faces) -> None:
-        """A vertex with a value that is not finite takes its triangles with it."""
+        """A vertex with no finite value takes its triangles with it; one with some lacks only the others."""
         self.values = values
         self.vertices = vertices
-        has_value = np.asarray(np.isfinite(values).all(axis=1))
-        self.faces = faces[has_value[faces].all(axis=1)]
+        self._is_missing = ~np.isfinite(values)
+        self.faces = faces[~np.asarray(self._is_missing.all(axis=1))[faces].any(axis=1)]
         is_used = np.zeros(len(vertices), bool)
         is_used[self.faces] = True
+        self.gaps = np.count_nonzero(self._is_missing[is_used])
+        """How many values of the surface's vertices are missing."""
+        if self.gaps:
+            self.values = values.copy()
+            self.values[is_used] = fill_gaps(vertices[is_used], values[is_used])
         size = max(1, min(BATCH_POINTS, 16 * BATCH_POINTS // values.shape[1]))
         used = np.flatnonzero(is_used)
         self._batches = [used[start : start + size] for start in range(0, len(used), size)]
@@ -57,6 +63,7 @@ class VertexLayer:
         values = np.full_like(self.values, np.nan)
         for batch in self._batches:
             values[batch] = next(results)
+        values[self._is_missing] = np.nan
         return values
 
     def _averaged(self, rounds: int) -> Values:

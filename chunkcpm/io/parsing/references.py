@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
@@ -16,21 +17,22 @@ def decode_name(name: bytes) -> str:
         return name.decode("cp1252", errors="replace")
 
 
+def spellings(name: str | bytes) -> list[str]:
+    """Allows for quotes, backslashes and code pages. A URL has none."""
+    decoded = [name] if isinstance(name, str) else [name.decode(page, "replace") for page in _CODE_PAGES]
+    written = dict.fromkeys(spelling.strip().strip('"').replace("\\", "/") for spelling in decoded)
+    return [
+        spelling for spelling in written if not _URL.match(spelling) or spelling.lower().startswith("file:")
+    ]
+
+
 def find_file(name: str | bytes, folder: Path) -> Path | None:
-    """Allows for quotes, backslashes, letter case, code pages and a path on the author's machine."""
-    spellings = [name] if isinstance(name, str) else [name.decode(page, "replace") for page in _CODE_PAGES]
-    for spelling in dict.fromkeys(spellings):
-        written = spelling.strip().strip('"').replace("\\", "/")
-        parts = [part for part in written.split("/") if part]
-        if _URL.match(written) and not written.lower().startswith("file:"):
-            return None
-        # "//host/share" would open a connection on Windows.
-        starts = [(Path("/"), parts)] if re.match("/[^/]", written) else []
-        starts += [(folder, parts[skipped:]) for skipped in range(len(parts))]
-        for start, rest in starts:
-            if found := _follow(start, rest):
-                return found
-    return None
+    places = (place for spelling in spellings(name) for place in _places(spelling, folder))
+    return next((place for place in places if place.is_file()), None)
+
+
+def find_folders(spelling: str, folder: Path) -> list[Path]:
+    return [place for place in (*_places(spelling, folder), folder) if place.is_dir()]
 
 
 def describe_missing(
@@ -42,6 +44,15 @@ def describe_missing(
     return f"names {text[:200]}, which {cause}: {cure}"
 
 
+def _places(spelling: str, folder: Path) -> Iterator[Path]:
+    """Allows for letter case, and for a path on the author's machine."""
+    parts = [part for part in spelling.split("/") if part]
+    # "//host/share" would open a connection on Windows.
+    starts = [(Path("/"), parts)] if re.match("/[^/]", spelling) else []
+    starts += [(folder, parts[skipped:]) for skipped in range(len(parts))]
+    return (found for start, rest in starts if (found := _follow(start, rest)))
+
+
 def _follow(place: Path, parts: list[str]) -> Path | None:
     try:
         for part in parts:
@@ -51,7 +62,7 @@ def _follow(place: Path, parts: list[str]) -> Path | None:
                     return None
                 part = matches[0].name
             place = place / part
-        return place if place.is_file() else None
+        return place if place.exists() else None
     except (OSError, ValueError):
         return None
 

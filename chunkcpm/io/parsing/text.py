@@ -15,7 +15,8 @@ Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.int64]
 
 SPACE, PLUS, MINUS, POINT, ZERO, NINE = b" +-.09"
-_E, _N, _A, _I, _F = b"enaif"
+_E, _N, _A, _I, _F, _Q, _S = b"enaifqs"
+_BRACKET, _HASH = b"(#"
 _LOWER_CASE = 0x20
 _POWERS_OF_TEN = np.array([float(f"1e{exponent}") for exponent in range(309)])
 _MARKS = {
@@ -114,9 +115,11 @@ def scan_number(text: Bytes, start: int) -> tuple[float, int]:
     """The number at `start` and its end, which is `start` if there is none."""
     sign, at = _scan_sign(text, start)
     if _spells(text, at, _N, _A, _N):
-        return np.nan, at + 3
+        return np.nan, _end_of_word(text, at) if at + 3 < len(text) and text[at + 3] == _BRACKET else at + 3
     if _spells(text, at, _I, _N, _F):
-        return sign * np.inf, at + 3
+        return sign * np.inf, _end_of_word(text, at) if _spells(text, at + 3, _I, _N, _I) else at + 3
+    if spells_windows_nan(text, at):
+        return sign * np.inf if _spells(text, at + 3, _I, _N, _F) else np.nan, _end_of_word(text, at)
     mantissa = exponent = digits = 0
     in_fraction = False
     while at < len(text):
@@ -150,6 +153,21 @@ def scan_integer(text: Bytes, start: int) -> tuple[int, int]:
         value = min(10 * value + (text[at] - ZERO), 2**31 - 1)
         at += 1
     return sign * value, at if at > first else start
+
+
+@compiled
+def spells_windows_nan(text: Bytes, at: int) -> bool:
+    """1.#IND, 1.#QNAN, 1.#SNAN or 1.#INF, as older programs for Windows print them."""
+    if at + 3 >= len(text) or text[at] != ZERO + 1 or text[at + 1] != POINT or text[at + 2] != _HASH:
+        return False
+    return (text[at + 3] | _LOWER_CASE) in (_I, _Q, _S)
+
+
+@compiled
+def _end_of_word(text: Bytes, at: int) -> int:
+    while at < len(text) and text[at] > SPACE:
+        at += 1
+    return at
 
 
 @inlined

@@ -1,16 +1,19 @@
 """Cells of latitude and longitude: where they lie, and the picture that their values make."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.document import BATCH_BYTES, BATCH_POINTS, BYTES_PER_TRIANGLE, Evaluate, Values
+from chunkcpm.io.document import BATCH_BYTES, BATCH_POINTS, BYTES_PER_TRIANGLE, Evaluate, Histogram, Values
 from chunkcpm.io.paint import texels
+from chunkcpm.io.paint.geometry import size_histogram
+from chunkcpm.io.paint.tiles import cut_tiles, evenly, whole_tiles
 from chunkcpm.surfaces import Mesh, Sphere
 from chunkcpm.surfaces.base import Points, Surface, dot
 from chunkcpm.surfaces.sites import Sites
@@ -19,7 +22,7 @@ Angles = NDArray[np.float64]
 """In radians, increasing."""
 
 TURN = 2 * np.pi
-_LONGEST_FLAT_SIDE = np.radians(3.0)
+_LONGEST_FLAT_SIDE, _MERGED_SIDE = np.radians(3.0), np.radians(0.5)
 
 
 class Grid:
@@ -28,8 +31,16 @@ class Grid:
     A whole grid with no missing cell is the sphere itself; any other is a mesh of the cells that it has.
     """
 
-    def __init__(self, colatitudes: Angles, longitudes: Angles, has_value: NDArray[np.bool_]) -> None:
+    def __init__(
+        self,
+        colatitudes: Angles,
+        longitudes: Angles,
+        has_value: NDArray[np.bool_],
+        is_picture: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """A cell that has a value but is no picture is surface, but is neither read nor written."""
         self.colatitudes, self.longitudes, self.has_value = colatitudes, longitudes, has_value
+        self._is_picture = has_value if is_picture is None else is_picture
         self.row_edges, self.column_edges = _edges(colatitudes), _edges(longitudes)
         row_step, column_step = np.diff(colatitudes).mean(), np.diff(longitudes).mean()
         self.pixel_size = float(np.sqrt(row_step * column_step))
@@ -51,20 +62,42 @@ class Grid:
         return self.has_value.size + BYTES_PER_TRIANGLE * triangles + BATCH_BYTES
 
     def picture(self, pixels: NDArray[Any], bands: int, white: float, h: float) -> "GridPicture":
-        labels = self.has_value.view(np.uint8)
+        labels = self._is_picture.view(np.uint8)
         rows, columns = _knots(self.row_edges, self.colatitudes), _knots(self.column_edges, self.longitudes)
         return GridPicture(pixels, labels, bands, white, rows, columns, self.wraps, float(h))
 
+    def pixel_sizes(self) -> Histogram:
+        return size_histogram(self._row_pixels(), self._is_picture.sum(axis=1))
+
+    def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
+        return partial(_by_row, self.colatitudes, self._row_pixels())
+
+    def sites(self) -> Iterator[Sites]:
+        return map(self._centres, self._strips())
+
+    def tiles(self, pixels: NDArray[Any], side: int, most: int) -> NDArray[np.float32]:
+        corners = whole_tiles(self._is_picture.view(np.uint8), side)
+        return cut_tiles(pixels, corners[evenly(len(corners), most)], side)
+
+    def directions(self) -> Points:
+        """Of the cells that have a value."""
+        return _directions(self.colatitudes, self.longitudes)[self.has_value]
+
     def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
-        """Strips of rows, which of their cells have a value, and the filtered values of those."""
+        """Strips of rows, which of their cells are picture, and the filtered values of those."""
+        for rows, values in zip(self._strips(), evaluate(self.sites()), strict=True):
+            yield rows, self._is_picture[rows], values
+
+    def _row_pixels(self) -> NDArray[np.float64]:
+        return np.sqrt(-np.diff(np.cos(self.row_edges)) * np.diff(self.column_edges).mean())
+
+    def _strips(self) -> list[slice]:
         step = max(1, BATCH_POINTS // len(self.longitudes))
-        strips = [slice(top, top + step) for top in range(0, len(self.colatitudes), step)]
-        strips = [rows for rows in strips if self.has_value[rows].any()]
-        for rows, values in zip(strips, evaluate(map(self._centres, strips)), strict=True):
-            yield rows, self.has_value[rows], values
+        strips = (slice(top, top + step) for top in range(0, len(self.colatitudes), step))
+        return [rows for rows in strips if self._is_picture[rows].any()]
 
     def _centres(self, rows: slice) -> Sites:
-        centres = _directions(self.colatitudes[rows], self.longitudes)[self.has_value[rows]]
+        centres = _directions(self.colatitudes[rows], self.longitudes)[self._is_picture[rows]]
         if not isinstance(self.surface, Mesh):
             return Sites(centres)
         # Straight down onto the flat face, so that a site still points at its cell's centre.
@@ -74,12 +107,15 @@ class Grid:
         return Sites(centres * (dot(a, normals) / dot(centres, normals))[:, None], faces)
 
     def _mesh(self) -> Mesh:
-        row_edges, row_parts = _refined(self.row_edges)
-        column_edges, column_parts = _refined(self.column_edges)
+        cells = self.has_value
+        row_edges, row_cells = _mesh_lines(self.row_edges, (cells[1:] != cells[:-1]).any(axis=1))
+        column_edges, column_cells = _mesh_lines(
+            self.column_edges, (cells[:, 1:] != cells[:, :-1]).any(axis=0)
+        )
         corners = _directions(row_edges, column_edges)
         if self.wraps:  # Equal bits, so that the mesh is welded along the date line.
             corners[:, -1] = corners[:, 0]
-        rows, columns = np.nonzero(self.has_value.repeat(row_parts, axis=0).repeat(column_parts, axis=1))
+        rows, columns = np.nonzero(cells[np.ix_(row_cells, column_cells)])
         width = len(column_edges)
         first = (rows * width + columns).astype(np.int32)
         offsets = np.array([0, width, width + 1, 0, width + 1, 1], np.int32)
@@ -107,6 +143,11 @@ class GridPicture:
         return values / np.float32(self.white)
 
 
+def _by_row(colatitudes: Angles, values: NDArray[np.float64], sites: Sites) -> NDArray[np.float32]:
+    x, y, z = sites.points.T
+    return np.interp(np.arctan2(np.hypot(x, y), z), colatitudes, values).astype(np.float32)
+
+
 def _edges(centres: Angles) -> Angles:
     middles = (centres[1:] + centres[:-1]) / 2
     return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
@@ -117,10 +158,14 @@ def _knots(edges: Angles, centres: Angles) -> Angles:
     return np.insert(edges, np.arange(1, len(edges)), centres)
 
 
-def _refined(edges: Angles) -> tuple[Angles, int]:
-    """Split cells that are too large to be drawn flat."""
-    parts = math.ceil(np.diff(edges).max() / _LONGEST_FLAT_SIDE)
-    return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges), parts
+def _mesh_lines(edges: Angles, borders_hole: NDArray[np.bool_]) -> tuple[Angles, NDArray[np.int64]]:
+    """Where the mesh has edges, and a cell between each two. Large cells are split, and small ones merged."""
+    largest, cells = np.diff(edges).max(), len(edges) - 1
+    parts, merged = math.ceil(largest / _LONGEST_FLAT_SIDE), max(int(_MERGED_SIDE / largest), 1)
+    lines = np.unique(
+        np.r_[np.arange(0, cells * parts, merged) / parts, np.flatnonzero(borders_hole) + 1, cells]
+    )
+    return np.interp(lines, np.arange(len(edges)), edges), lines[:-1].astype(np.int64)
 
 
 def _directions(colatitudes: Angles, longitudes: Angles) -> NDArray[np.float64]:

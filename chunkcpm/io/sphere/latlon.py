@@ -1,23 +1,30 @@
 """An xarray field with latitude and longitude."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import Evaluate, Picture
-from chunkcpm.io.sphere.grid import TURN, Grid
+from chunkcpm.io.document import Evaluate
+from chunkcpm.io.paint.holes import equals_any, share
+from chunkcpm.io.sphere.cells import Cells
+from chunkcpm.io.sphere.grid import TURN
 
 _NAMES = {"latitude": ("lat", "latitude", "lats"), "longitude": ("lon", "longitude", "lons", "long")}
-_UNITS = {"latitude": ("degrees_north", "degree_north"), "longitude": ("degrees_east", "degree_east")}
+_UNITS = {
+    "latitude": ("degrees_north", "degree_north", "degrees_N", "degree_N", "degreesN", "degreeN"),
+    "longitude": ("degrees_east", "degree_east", "degrees_E", "degree_E", "degreesE", "degreeE"),
+}
+_MARKS = ("_FillValue", "missing_value", "nodata")
+_LIMITS = {"valid_range", "valid_min", "valid_max", "scale_factor"}
 
 
-class LatLonField:
-    """Other dimensions become channels. A cell that is NaN in any of them is a hole."""
-
-    is_colour = False
+class LatLonField(Cells):
+    """Other dimensions become channels. The surface is the cells that have a value in any of them."""
 
     def __init__(self, field: xr.DataArray) -> None:
         if not isinstance(field, xr.DataArray) or field.dtype.kind not in "biuf":
@@ -39,41 +46,54 @@ class LatLonField:
         if min(len(rows), len(columns)) < 2:
             raise InputError("the field has only one latitude or longitude: give at least two of each")
         values = self._ordered.values.reshape(len(latitudes), len(longitudes), -1)
-        self._pixels = np.ascontiguousarray(values[np.ix_(rows, columns)], np.float32)
-        has_value = np.asarray(np.isfinite(self._pixels).all(axis=2))
-        if not has_value.any() or self._pixels.size == 0:
-            raise InputError("the field is NaN in some channel at every cell: filter its channels one by one")
-        self._grid = Grid(colatitudes, angles, has_value)
-        self.surface, self.pixel_size = self._grid.surface, self._grid.pixel_size
-        self.channels = _channel_names(self._ordered)
-        self.nbytes = 3 * (self._pixels.nbytes + field.nbytes) + self._grid.nbytes
+        values = values[np.ix_(rows, columns)]
+        marks = [mark for key in _MARKS if key in field.attrs for mark in np.ravel(field.attrs[key])]
+        values = np.where(np.isfinite(values) & ~equals_any(values, marks), values, np.nan).astype(np.float32)
+        lost = int(np.isnan(values).sum())
+        if lost == values.size:
+            raise InputError("the field is NaN in every cell: give one that has values")
+        super().__init__(colatitudes, angles, values, _channel_names(self._ordered))
+        self.notes = [f"{share(lost, values.size)} of the field has no data, and stays so"] * bool(lost)
 
-    def picture(self, h: float) -> Picture:
-        return self._grid.picture(self._pixels, self._pixels.shape[2], 1.0, h)
+    def joined(self, results: Iterable[NDArray[np.float32]]) -> xr.DataArray:
+        """The field, from what each of its `parts` has `evaluated`."""
+        pixels = np.full(self._values.shape, np.nan, np.float32)
+        for channels, result in zip(self.groups, results, strict=True):
+            pixels[..., channels] = result
+        return self.as_field(pixels)
 
     def filtered(self, evaluate: Evaluate) -> xr.DataArray:
-        """The field with the same coordinates and attributes. Whole numbers become float64."""
-        pixels = np.full_like(self._pixels, np.nan)
-        for rows, has_value, values in self._grid.filtered(evaluate):
-            pixels[rows][has_value] = values
-        pixels = pixels[np.ix_(self._rows, self._columns)].reshape(self._ordered.shape)
-        dtype = self._field.dtype if self._field.dtype.kind == "f" else np.float64
-        result = np.where(np.isnan(pixels), self._ordered.values, pixels).astype(dtype)
-        return self._ordered.copy(data=result).transpose(*self._field.dims)
+        return self.as_field(self.evaluated(evaluate))
+
+    def as_field(self, pixels: NDArray[np.float32]) -> xr.DataArray:
+        """With the same coordinates and attributes. Whole numbers become float64."""
+        field, original = self._field, self._ordered.values
+        values = pixels[np.ix_(self._rows, self._columns)].reshape(original.shape)
+        values = values.astype(field.dtype if field.dtype.kind == "f" else np.float64)
+        stays = np.isnan(values)
+        if np.dtype(field.encoding.get("dtype", float)).kind in "iu" or field.attrs.keys() & _LIMITS:
+            # An overshoot would wrap around when the field is packed again.
+            values = values.clip(original[~stays].min(), original[~stays].max())
+        return self._ordered.copy(data=np.where(stays, original, values)).transpose(*field.dims)
+
+
+def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
+    """ "latitude" or "longitude", for a coordinate that is one of them."""
+    for kind, names in _NAMES.items():
+        is_marked = attributes.get("standard_name") in (kind, f"grid_{kind}")
+        if is_marked or str(attributes.get("units")) in _UNITS[kind] or str(name).lower() in names:
+            return kind
+    return None
 
 
 def _coordinate(field: xr.DataArray, kind: str) -> xr.DataArray:
     for name, coordinate in field.coords.items():
-        attributes = coordinate.attrs
-        is_marked = attributes.get("standard_name") == kind or attributes.get("units") in _UNITS[kind]
-        if coordinate.ndim == 1 and (is_marked or str(name).lower() in _NAMES[kind]):
-            if (
-                coordinate.size == 0
-                or coordinate.dtype.kind not in "iuf"
-                or not np.isfinite(coordinate).all()
-            ):
+        if coordinate.ndim == 1 and axis_kind(name, coordinate.attrs) == kind:
+            is_numbers = coordinate.size and coordinate.dtype.kind in "iuf" and np.isfinite(coordinate).all()
+            if not is_numbers:
                 raise InputError(f"the field's {kind} is not all finite numbers: give it in degrees")
-            return coordinate
+            is_radians = str(coordinate.attrs.get("units")).startswith("rad")
+            return coordinate.copy(data=np.degrees(coordinate.values)) if is_radians else coordinate
     raise InputError(f"the field has no one-dimensional {kind}: name that coordinate {_NAMES[kind][0]!r}")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB, Values
-from chunkcpm.io.writing.precision import white_level
+from chunkcpm.io.paint.holes import equals_any
+from chunkcpm.io.writing.precision import GLARE, white_level
 
 Fields = dict[str, NDArray[Any]]
 """Arrays of shape (n,) or (n, k) by name, each in its file's own type."""
@@ -43,6 +44,20 @@ class Columns:
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.column_stack([field.astype(np.float32) for field in self.fields.values()])
             return np.clip(values[:, :3] / np.float32(self.white), 0, 1) if self.white else values
+
+    def picture(self, others: Fields, nodata: float | None, cutoff: float | None) -> Values:
+        """The values, with NaN for those that are no data, transparent, or a source of light."""
+        values = self.values()
+        stored = [field.reshape(len(field), -1) for field in self.fields.values()]
+        marked = np.column_stack([equals_any(part, [] if nodata is None else [nodata]) for part in stored])
+        if not self.white:
+            return np.where(marked, np.nan, values)
+        is_hole = np.asarray(marked[:, :3].all(axis=1) | np.isnan(values).any(axis=1))
+        is_hole |= (np.column_stack(stored)[:, :3] > GLARE * self.white).any(axis=1)
+        alpha = self.alpha(others)
+        if alpha is not None and cutoff is not None and alpha.any():  # Many programs write 0 throughout.
+            is_hole |= alpha <= cutoff
+        return np.where(is_hole[:, None], np.nan, values)
 
     def split(self, values: Values) -> Fields:
         """The inverse of `values`, with NaN for the alpha that it left out."""

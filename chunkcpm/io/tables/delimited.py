@@ -16,7 +16,7 @@ from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Text
 from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
 from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
@@ -57,10 +57,10 @@ class DelimitedTable(Source):
         return {destination.path: write}
 
 
-def read_table(path: Path, rows: int) -> DelimitedTable:
+def read_table(path: Path, wanted: Wanted) -> DelimitedTable:
     text = Text.read(path)
     content = text.data.decode(_BYTES_AS_TEXT).rstrip("\x1a\0")
-    dialect = sniff(content, rows)
+    dialect = sniff(content, wanted.rows)
     cells = pd.read_csv(
         io.StringIO(content[dialect.start :]),
         sep=r"\s+" if dialect.delimiter == WHITESPACE else dialect.delimiter,
@@ -69,7 +69,7 @@ def read_table(path: Path, rows: int) -> DelimitedTable:
         na_filter=False,
     ).fillna("")
     words = cells.apply(lambda column: column.str.strip(" \t\xc2\xa0"))
-    vertex_rows = _choose_rows(words, rows)
+    vertex_rows = _choose_rows(words, wanted.rows)
     words = words.iloc[vertex_rows]
     names = [decode_name(name.encode(_BYTES_AS_TEXT)).strip() for name in dialect.header or []]
     fields: Fields = {}
@@ -84,13 +84,11 @@ def read_table(path: Path, rows: int) -> DelimitedTable:
             fields[name], positions[name] = numbers, position
             has_decimal_commas |= words[position].str.contains(",").any()
     preferred = tuple(name for name in fields if not _NEVER_PICTURES.fullmatch(name)) or tuple(fields)
-    left = ", ".join(repr(name) for name in fields if name not in preferred)
     return DelimitedTable(
         path=path,
         fields=fields,
         preferred=preferred,
         faults=faults,
-        notes=[f"{path}: {left} not filtered unless named with --property"] if left else [],
         text=text,
         dialect=dialect,
         cells=cells,

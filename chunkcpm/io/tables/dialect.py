@@ -7,10 +7,13 @@ from statistics import mode
 
 from chunkcpm.io.parsing.guards import FormatError
 
-MISSING = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", ".", "?")
+MISSING: tuple[str, ...] = ("", "na", "nan", "-nan", "n/a", "#n/a", "null", "none", "-", "--", ".", "?")
+MISSING += ("nan(ind)", "-nan(ind)", "nan(snan)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind")
 WHITESPACE = " "
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _FAILED_FORMULA = re.compile(r"#([A-Z/0]+[!?]|N/A)")
+_RECORD = re.compile(r'(?:(?<![^,;\t| \r\n])"(?:[^"]|"")*+"(?![^,;\t| \r\n])|[^\r\n])++')
+"""A line, and the next ones too while a quoted cell goes on."""
 _SAMPLED_BYTES = 1 << 22
 
 
@@ -25,7 +28,7 @@ class Dialect:
 
 def sniff(text: str, rows: int) -> Dialect:
     """`rows` is how many the file should have."""
-    lines = [line for line in re.finditer(r"[^\r\n]+", text[:_SAMPLED_BYTES]) if line[0].strip()][:1000]
+    lines = [line for line in _RECORD.finditer(text[:_SAMPLED_BYTES]) if line[0].strip()][:1000]
     sample = [line[0] for line in lines if not _is_comment(line[0])]
     if not sample:
         raise FormatError("has no rows: give one row per vertex")
@@ -74,4 +77,4 @@ def _has_values(cells: list[str]) -> bool:
 
 
 def _count_lines(text: str) -> int:
-    return len(re.findall(r"\S[^\r\n]*", text))
+    return sum(not line.isspace() for line in _RECORD.findall(text))

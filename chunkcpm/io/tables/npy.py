@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
-from chunkcpm.io.tables.source import Source
+from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
@@ -32,7 +32,7 @@ class NpyTable(Source):
         return {destination.path: lambda stream: np.save(stream, restored())}
 
 
-def read_table(path: Path, rows: int) -> NpyTable:
+def read_table(path: Path, wanted: Wanted) -> NpyTable:
     with path.open("rb") as stream:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
@@ -43,7 +43,7 @@ def read_table(path: Path, rows: int) -> NpyTable:
         require_within_limit(math.prod(shape), "values")
         if math.prod(shape) * dtype.itemsize > path.stat().st_size - stream.tell():
             raise cut_off()
-    vertex_axis = -1 if shape[0] != rows and shape[-1] == rows else 0
+    vertex_axis = -1 if shape[0] != wanted.rows and shape[-1] == wanted.rows else 0
     array = np.moveaxis(np.load(path, allow_pickle=False), vertex_axis, 0)
     field = array.reshape(len(array), -1) if array.ndim > 1 else array
     fields = {_NAME: field.astype(np.float32) if dtype.kind == "b" else field}

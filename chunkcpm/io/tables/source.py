@@ -1,12 +1,31 @@
 """A file that holds per-vertex fields, and can be written again with some of them changed."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from chunkcpm.io.tables.columns import Fields
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
+
+_SIDES = {
+    "left": r"^lh\.|(^|[._])L[._]|hemi-L|[._]left[._]",
+    "right": r"^rh\.|(^|[._])R[._]|hemi-R|[._]right[._]",
+}
+
+
+class Wanted(NamedTuple):
+    """What the mesh asks of a table, which settles what some layouts leave open."""
+
+    rows: int
+    hemisphere: str | None = None
+
+
+def hemisphere_in_name(path: Path) -> str | None:
+    """As FreeSurfer, the Human Connectome Project and BIDS name their files."""
+    sides = [side for side, pattern in _SIDES.items() if re.search(pattern, path.name)]
+    return sides[0] if len(sides) == 1 else None
 
 
 @dataclass(kw_only=True)
@@ -23,6 +42,14 @@ class Source:
     companions: list[Path] = field(default_factory=list)
     """The other files that it refers to."""
     notes: list[str] = field(default_factory=list)
+    per_face: tuple[str, ...] = ()
+    """The names of its values that belong to faces, and cannot be filtered."""
+    alpha_cutoff: float | None = 0.0
+    """A vertex colour is transparent if its alpha is no more than this. None if the alpha is not shown."""
+    hemisphere: str | None = None
+
+    def describe_per_face(self) -> str:
+        return ""
 
     def rewrites(self, suffix: str) -> bool:
         return suffix in self.suffixes

@@ -4,35 +4,37 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
+from chunkcpm.io.neuro.loading import SUFFIXES
+from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import parsing, require_file
 
 if TYPE_CHECKING:
     from chunkcpm.io.volumes.volume import Volume
 
 
-def is_volume(name: str) -> bool:
-    if _is_zarr(name) or name.lower().endswith((".nii", ".nii.gz")):
+def is_volume(name: str, rows: int) -> bool:
+    """`rows` is the number of the mesh's vertices."""
+    if _is_zarr(name):
         return True
-    if name.lower().endswith((".mgh", ".mgz")):  # These hold either a volume or one row per vertex.
-        from chunkcpm.io.volumes.nifti import has_three_axes
+    if name.lower().endswith(SUFFIXES):  # These hold either a volume or one row per vertex.
+        from chunkcpm.io.neuro.overlay import holds_rows
 
         require_file(Path(name))
         with parsing(name):
-            return has_three_axes(Path(name))
+            return not holds_rows(Path(name), rows)
     return False
 
 
-def open_volume(name: str, axes: str | None) -> "Volume":
+def open_volume(name: str, options: ReadOptions) -> "Volume":
     with parsing(name):
         if _is_zarr(name):
-            from chunkcpm.io.volumes.ome_zarr import open_zarr
+            from chunkcpm.io.volumes.zarr_store import open_zarr
 
-            return open_zarr(name, axes)
+            return open_zarr(name, options.axes)
         from chunkcpm.io.volumes.nifti import open_nifti
 
-        if axes:
+        if options.axes:
             raise InputError(f"{name} gives its own axes: leave out --axes")
-        require_file(Path(name))
         return open_nifti(Path(name))
 
 

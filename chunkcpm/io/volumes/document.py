@@ -1,30 +1,53 @@
 """A mesh whose picture is a volume that it passes through."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import BATCH_BYTES, BYTES_PER_TRIANGLE, Document, Evaluate, Picture, Values
+from chunkcpm.io.document import (
+    BATCH_BYTES,
+    BYTES_PER_TRIANGLE,
+    Document,
+    Evaluate,
+    Histogram,
+    Picture,
+    Values,
+)
 from chunkcpm.io.images import Raster
-from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
-from chunkcpm.io.meshes.triangles import Triangles, make_surface
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model
+from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.opening.formats import TEXTURE_SUFFIXES, plan_output
-from chunkcpm.io.paint.geometry import gradient_lengths, mean_edge
+from chunkcpm.io.options import ReadOptions
+from chunkcpm.io.paint.geometry import (
+    edge_sizes,
+    face_areas,
+    gradient_lengths,
+    size_histogram,
+    spread_over,
+    vertex_pixel,
+)
+from chunkcpm.io.paint.holes import share, warn_of_marks
+from chunkcpm.io.paint.picture import PerFace
+from chunkcpm.io.paint.texture import TextureLayer
+from chunkcpm.io.paint.tiles import BLOCK, evenly
 from chunkcpm.io.paint.vertex import VertexLayer
-from chunkcpm.io.parsing.guards import parsing
+from chunkcpm.io.parsing.guards import LIMITS, parsing
 from chunkcpm.io.tables.columns import Columns
+from chunkcpm.io.volumes import space
+from chunkcpm.io.volumes.picture import VolumePicture
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
-from chunkcpm.io.writing.filtered import Filtered
+from chunkcpm.io.writing.filtered import Filtered, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces import Mesh
-from chunkcpm.surfaces.base import Points, unit
-from chunkcpm.surfaces.sites import Sites, on_faces
+from chunkcpm.surfaces.sites import Sites
 
-_TEXTURE_SIDES = (16, 16_384)
-_MOST_SAMPLES_ACROSS = 8
+_TEXTURE_SIDES = (16, 1 << 20)
 _SAMPLED_AT_ONCE = 1 << 18
+_PROBES = 1000
 
 
 class MeshInVolume(Document):
@@ -33,26 +56,29 @@ class MeshInVolume(Document):
     surface: Mesh
     is_colour = False
 
-    def __init__(self, model: Model, volume: Volume, mask: NDArray[np.bool_] | None) -> None:
-        self._model, self._volume = model, volume.moved(-np.array(model.scanner_offset))
-        self.notes = list(model.notes)
+    def __init__(
+        self, model: Model, volume: Volume, mask: NDArray[np.bool_] | None, options: ReadOptions
+    ) -> None:
+        self._model, self._quality = model, options.quality
+        self._volume, guess = space.place(model, replace(volume, nodata=options.nodata), options.space)
+        self.notes, self.warnings = [*model.notes, *volume.notes, *guess], list(model.warnings)
         has_value, self._fill = self._survey()
+        if model.polygons_with_uv().any() and not model.textures:
+            model.use_texture(Texture("volume", None))
+        self._has_own_uv = not self._fit_uv()
         self._triangles = Triangles(model, has_value if mask is None else has_value & mask)
+        # In the order that the layers of an output have.
+        groups = [*range(len(model.textures)), NO_TEXTURE] if model.textures else [None]
+        self.surface = self._triangles.surface([self._triangles.active(group) for group in groups])
+        self._note_absent_chunks()
         self.channels = (
             ("value",) if volume.channels == 1 else tuple(f"value_{n}" for n in range(volume.channels))
         )
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *volume.files]))
-        if model.polygons_with_uv().any() and not model.textures:
-            model.use_texture(Texture("volume", None))
-        # In the order that the layers of an output have.
-        parts = [self._triangles.active(number) for number in range(len(model.textures))]
-        self.surface = make_surface(
-            model, [*parts, self._triangles.active(NO_TEXTURE)] if parts else [self._triangles.active()]
-        )
         self._sizes = [self._texture_size(number) for number in range(len(model.textures))]
         # Without UVs, nothing finer than the mesh can be written.
-        finest = 0.0 if self._sizes else mean_edge(model.vertices, self.surface.faces)
-        self.pixel_size = max(volume.voxel_size, finest)
+        finest = 0.0 if self._sizes else vertex_pixel(self.surface.vertices, self.surface.faces)
+        self.pixel_size = max(self._volume.voxel_size, finest)
         texels = sum(height * width for height, width in self._sizes)
         self.nbytes = (
             BYTES_PER_TRIANGLE * len(self._triangles.faces)
@@ -63,82 +89,156 @@ class MeshInVolume(Document):
         )
 
     def picture(self, h: float) -> Picture:
-        across = min(max(round(h / self._volume.voxel_size), 1), _MOST_SAMPLES_ACROSS)
-        offsets = tuple(h * ((np.arange(across) + 0.5) / across - 0.5))
-        return _VolumePicture(
-            VolumeSampler(self._volume), self._fill, self.surface if across > 1 else None, offsets
+        return VolumePicture(
+            VolumeSampler(self._volume), self.surface, self._volume.voxel_size, self._fill, h
         )
 
+    def pixel_sizes(self) -> Histogram:
+        return size_histogram(*self._face_pixels())
+
+    def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
+        return PerFace(self.surface, self._face_pixels()[0].astype(np.float32))
+
+    def sites(self) -> Iterator[Sites]:
+        return sites_of(self._texture_layers(), None) if self._sizes else sites_of([], self._vertex_layer())
+
+    def tiles(self, side: int, most: int) -> NDArray[np.float32]:
+        """Slices of voxels through points of the surface, across the axis that is nearest to its normal."""
+        mesh, volume = self.surface, self._volume
+        points, faces = spread_over(mesh.vertices, mesh.faces, 4 * most)
+        a, b, c = (volume.indices(mesh.vertices[corner]) for corner in mesh.faces[faces].T)
+        is_normal = np.eye(3, dtype=bool)[np.abs(np.cross(b - a, c - a)).argmax(axis=1)]
+        sizes, voxels = np.where(is_normal, 1, side), np.rint(volume.indices(points)).astype(np.int64)
+        room, stride = np.array(volume.shape) - sizes, -(-side // BLOCK) * BLOCK
+        starts = np.where(is_normal, voxels, np.minimum(voxels // stride * stride, room // BLOCK * BLOCK))
+        boxes = np.unique(
+            np.column_stack([starts, sizes])[((starts >= 0) & (starts <= room)).all(axis=1)], axis=0
+        )
+        boxes = boxes[~volume.is_absent(boxes[:, :3]) & ~volume.is_absent(boxes[:, :3] + boxes[:, 3:] - 1)]
+        slices = (
+            volume.read(box[:3], box[3:]).reshape(side, side, -1)
+            for box in boxes[evenly(len(boxes), most)].tolist()
+        )
+        tiles = [tile for tile in slices if np.isfinite(tile).all()]
+        return np.array(tiles, np.float32).reshape(-1, side, side, volume.channels)
+
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
-        model = self._model
+        model, evaluate = self._model, self._keeping_holes(evaluate)
         if self._sizes and destination.suffix in TEXTURE_SUFFIXES:
-            with parsing(model.path):
-                layers = [
-                    self._triangles.texture_layer(n, self._blank(size)) for n, size in enumerate(self._sizes)
-                ]
-            return plan_output(model, model, destination, Filtered(layers, None, None, evaluate))
+            filtered = Filtered(self._texture_layers(), None, None, evaluate)
+            return plan_output(model, model if self._has_own_uv else None, destination, filtered)
         # Vertices in holes come out as NaN.
         columns = Columns({name: np.full(len(model.vertices), np.nan, np.float32) for name in self.channels})
-        layer = VertexLayer(np.nan_to_num(columns.values()), model.vertices, self.surface.faces)
-        return plan_output(model, None, destination, Filtered([], layer, columns, evaluate))
+        return plan_output(model, None, destination, Filtered([], self._vertex_layer(), columns, evaluate))
+
+    def _texture_layers(self) -> list[TextureLayer]:
+        triangles = self._triangles
+        with parsing(self._model.path):
+            mappings = [triangles.mapping(n, self._blank(size)) for n, size in enumerate(self._sizes)]
+        return [
+            TextureLayer(m, triangles.vertices, triangles.places, np.zeros(len(m.faces), bool))
+            for m in mappings
+        ]
+
+    def _vertex_layer(self) -> VertexLayer:
+        blank = np.zeros((len(self.surface.vertices), len(self.channels)), np.float32)
+        return VertexLayer(blank, self.surface.vertices, self.surface.faces)
+
+    def _face_pixels(self) -> Histogram:
+        mesh, voxel = self.surface, self._volume.voxel_size
+        if self._sizes:
+            return np.full(len(mesh.faces), voxel), face_areas(mesh.vertices, mesh.faces) / voxel**2
+        edges, counts = edge_sizes(mesh.vertices, mesh.faces)
+        return np.maximum(edges, voxel), counts
+
+    def _keeping_holes(self, evaluate: Evaluate) -> Evaluate:
+        """What stood in for missing voxels is not written."""
+        volume = self._volume
+        sampler, holes = VolumeSampler(volume), []
+        mark = np.nan if self._texture_type().kind == "f" or volume.nodata is None else volume.nodata
+
+        def noting(batches: Iterable[Sites]) -> Iterator[Sites]:
+            for sites in batches:
+                holes.append(np.flatnonzero(np.isnan(sampler(sites.points))))
+                yield sites
+
+        def evaluate_with_holes(batches: Iterable[Sites]) -> Iterator[Values]:
+            for values in evaluate(noting(batches)):
+                values = np.array(values)
+                values.flat[holes.pop(0)] = mark
+                yield values
+
+        return evaluate_with_holes if volume.may_have_holes else evaluate
 
     def _survey(self) -> tuple[NDArray[np.bool_], Values]:
-        """Which vertices the volume has a value for, and a value for any point between them that has none."""
-        model, volume = self._model, self._volume
-        has_value, fill = volume.contains(model.vertices), np.zeros(volume.channels, np.float32)
-        if volume.dtype.kind == "f":
+        """Which vertices the volume has a value for, and a value for any point that is far from them."""
+        model, volume, vertices = self._model, self._volume, self._model.finite_vertices()
+        has_value, fill = volume.contains(vertices), np.zeros(volume.channels, np.float32)
+        if volume.may_have_holes:
             sampler = VolumeSampler(volume)
             inside = np.intersect1d(np.flatnonzero(has_value), model.polygons.corners)
             for part in np.array_split(inside, len(inside) * volume.channels // _SAMPLED_AT_ONCE + 1):
-                values = sampler(model.vertices[part])
-                has_value[part] = np.isfinite(values).all(axis=1)
-                fill = values[has_value[part]].mean(axis=0) if has_value[part].any() else fill
+                values = sampler(vertices[part])
+                has_value[part] = np.isfinite(values).any(axis=1)
+                known = np.ma.masked_invalid(values).mean(axis=0)
+                fill = np.where(np.ma.getmaskarray(known), fill, np.ma.getdata(known)).astype(np.float32)
+                self.warnings = list(dict.fromkeys(self.warnings + warn_of_marks(volume.name, values)))
         if not has_value[model.polygons.corners].any():
-            raise InputError(
-                f"{model.path} lies outside {volume.name}, or where it is NaN: "
-                "check --axes, and that the two have the same unit and origin"
-            )
+            raise InputError(f"{model.path} lies where {volume.name} has no data: check --axes and --space")
         if outside := np.count_nonzero(~has_value):
             self.notes.append(
-                f"{outside:,} vertices lie outside the volume or on NaN: they are holes in the surface"
+                f"{outside:,} of {len(vertices):,} vertices lie outside the volume or where it has no "
+                "data: they are holes in the surface"
             )
         return has_value, fill
 
+    def _note_absent_chunks(self) -> None:
+        """Zarr leaves out a chunk that is all fill, so an absent one may be true, or may be lost."""
+        volume = self._volume
+        if np.isfinite(volume.fill) and volume.fill != volume.nodata:
+            points, _ = spread_over(self.surface.vertices, self.surface.faces, _PROBES)
+            voxels = np.rint(volume.indices(points)).clip(0, np.subtract(volume.shape, 1)).astype(np.int64)
+            if absent := int(volume.is_absent(voxels).sum()):
+                self.notes.append(
+                    f"{share(absent, _PROBES)} of the surface lies in chunks that are absent from "
+                    f"{volume.name}, and reads as {volume.fill:g}: --nodata={volume.fill:g} makes that a hole"
+                )
+
+    def _fit_uv(self) -> bool:
+        """A texture that is baked cannot repeat. Say whether UVs had to be scaled to fit into one."""
+        model, is_scaled = self._model, False
+        for number in range(len(model.textures)):
+            assert model.uv is not None
+            own = np.repeat(model.polygon_textures == number, model.polygons.sizes)
+            low, extent = model.uv[own].min(axis=0), np.ptp(model.uv[own], axis=0)
+            if extent.max() > 1.01:
+                model.uv[own], is_scaled = (model.uv[own] - low) / np.where(extent > 0, extent, 1), True
+                self.notes.append(
+                    f"the UVs of {model.path} span {extent[0]:g} × {extent[1]:g}: they are scaled to 0..1"
+                )
+        return is_scaled
+
     def _texture_size(self, number: int) -> tuple[int, int]:
         """About a texel per voxel."""
-        chosen = self._triangles.of_texture(number)
-        slopes = gradient_lengths(
-            self._model.vertices, self._triangles.faces[chosen], self._triangles.uv(chosen)
-        )
+        triangles, chosen = self._triangles, self._triangles.of_texture(number)
+        slopes = gradient_lengths(triangles.vertices, triangles.faces[chosen], triangles.uv(chosen))
         typical = [np.median(slope[slope > 0]) if slope.any() else np.inf for slope in slopes.T]
-        width, height = np.clip(np.rint(1 / (np.array(typical) * self._volume.voxel_size)), *_TEXTURE_SIDES)
-        return int(height), int(width)
+        wanted = np.maximum(
+            np.rint(1 / (np.array(typical, np.float64) * self._volume.voxel_size)), _TEXTURE_SIDES[0]
+        )
+        excess = max(wanted.max() / _TEXTURE_SIDES[1], np.sqrt(wanted.prod() / LIMITS["pixels"]), 1)
+        width, height = (max(int(side / excess), 1) for side in wanted)
+        if excess > 1:
+            self.warnings.append(
+                f"a texel for each voxel would be {wanted[0]:,.0f} × {wanted[1]:,.0f}, and a texture is "
+                f"squeezed to {width:,} × {height:,}: split the mesh to keep every voxel"
+            )
+        return height, width
+
+    def _texture_type(self) -> np.dtype[np.generic]:
+        return self._volume.dtype if self._volume.dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
 
     def _blank(self, size: tuple[int, int]) -> Raster:
-        volume = self._volume
-        dtype = volume.dtype if volume.dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
-        return Raster(np.zeros((*size, volume.channels), dtype), volume.channels, ".png", keeps_units=True)
-
-
-@dataclass(frozen=True)
-class _VolumePicture:
-    sampler: VolumeSampler
-    fill: Values
-    mesh: Mesh | None
-    offsets: tuple[float, ...]
-
-    def __call__(self, sites: Sites) -> Values:
-        """Averages along the surface only: across it may lie the next sheet of a scroll."""
-        points = sites.points
-        if self.mesh is None:
-            return self._sample(points)
-        a, b, c = self.mesh.vertices[self.mesh.faces[on_faces(self.mesh, sites)[0]].T]
-        normal = unit(np.cross(b - a, c - a))
-        along = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=1)]))
-        across = np.cross(normal, along)
-        samples = (self._sample(points + s * along + t * across) for s in self.offsets for t in self.offsets)
-        return (sum(samples, np.zeros(1)) / len(self.offsets) ** 2).astype(np.float32)
-
-    def _sample(self, points: Points) -> Values:
-        values = self.sampler(points)
-        return np.where(np.isnan(values), self.fill, values)
+        channels = self._volume.channels
+        pixels = np.zeros((*size, channels), self._texture_type())
+        return Raster(pixels, channels, ".png", keeps_units=True, quality=self._quality)

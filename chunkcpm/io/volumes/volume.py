@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
 from chunkcpm.io.document import Values
+from chunkcpm.io.paint.holes import equals_any
 from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
 from chunkcpm.surfaces.base import Points, dot
 
@@ -35,6 +37,16 @@ class Volume:
     """How much to read at once along those."""
     to_world: NDArray[np.float64]
     """Shape (3, 4): from indices along those to x, y and z."""
+    finest_to_world: NDArray[np.float64] | None = None
+    """The same for the first level of its pyramid."""
+    is_ras: bool = False
+    """Whether x, y and z point to a patient's right, front and top."""
+    unit: str = ""
+    notes: tuple[str, ...] = ()
+    nodata: float | None = None
+    absent: Callable[[Indices], NDArray[np.bool_]] | None = None
+    """Tells which voxels are not stored, and so read as `fill`."""
+    fill: float = math.nan
 
     def __post_init__(self) -> None:
         if self.dtype.kind not in "biuf" or min(*self.array.shape, *self.block) < 1:
@@ -67,8 +79,17 @@ class Volume:
         voxel = 4 * self.channels
         return min(_CACHE_BYTES, math.prod(self.shape) * voxel) + 2 * math.prod(self.block) * voxel
 
-    def moved(self, offset: NDArray[np.float64]) -> "Volume":
-        return replace(self, to_world=np.column_stack([self.to_world[:, :3], self.to_world[:, 3] + offset]))
+    @property
+    def may_have_holes(self) -> bool:
+        return self.dtype.kind == "f" or self.nodata is not None
+
+    def seen_from(self, to_world: NDArray[np.float64]) -> "Volume":
+        """In coordinates which this (4, 4) matrix takes to its own."""
+        return replace(self, to_world=np.linalg.solve(to_world, np.vstack([self.to_world, (0, 0, 0, 1)]))[:3])
+
+    def is_absent(self, voxels: Indices) -> NDArray[np.bool_]:
+        with parsing(self.name):
+            return self.absent(voxels) if self.absent and len(voxels) else np.zeros(len(voxels), bool)
 
     def indices(self, points: Points) -> Points:
         shifted = points - self.to_world[:, 3]
@@ -78,13 +99,15 @@ class Volume:
         indices = self.indices(points)
         return np.asarray(((indices >= -0.5) & (indices <= np.array(self.shape) - 0.5)).all(axis=1))
 
-    def read_block(self, origin: tuple[int, ...]) -> NDArray[Any]:
+    def read(self, origin: Sequence[int], sizes: Sequence[int]) -> NDArray[Any]:
         """With the channels in a fourth axis."""
         selection = [slice(None)] * len(self.array.shape)
-        for axis, start, size in zip(self.space_axes, origin, self.block, strict=True):
+        for axis, start, size in zip(self.space_axes, origin, sizes, strict=True):
             selection[axis] = slice(start, start + size)
         with parsing(self.name):
             block = np.moveaxis(np.asarray(self.array[tuple(selection)]), self.space_axes, (0, 1, 2))
+            if self.nodata is not None:
+                block = np.where(equals_any(block, [self.nodata]), np.float32("nan"), block)
             dtype = block.dtype if block.dtype in (np.uint8, np.uint16) else np.float32
             return np.ascontiguousarray(block.reshape(*block.shape[:3], -1), dtype)
 
@@ -124,7 +147,7 @@ class VolumeSampler:
             if origin in self._blocks:
                 self._blocks.move_to_end(origin)
                 return self._blocks[origin]
-            block = self._blocks[origin] = self._volume.read_block(origin)
+            block = self._blocks[origin] = self._volume.read(origin, self._volume.block)
             self._held += block.nbytes
             while self._held > _CACHE_BYTES and len(self._blocks) > 1:
                 self._held -= self._blocks.popitem(last=False)[1].nbytes

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
@@ -10,17 +10,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import Evaluate, Values
-from chunkcpm.io.images import suffixes_for, write_image
+from chunkcpm.io.images import check_writing, suffixes_for, write_image
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.tables.columns import Columns, Fields
 from chunkcpm.io.writing.outputs import Destination, Plan, Writer, written_by
 from chunkcpm.io.writing.precision import merged
+from chunkcpm.surfaces.sites import Sites
 
 
 class Named(Protocol):
     @property
     def name(self) -> str: ...
+
+
+def sites_of(textures: Sequence[TextureLayer], vertices: VertexLayer | None) -> Iterator[Sites]:
+    """The surface lists the faces of each texture in turn, and then those with values at vertices."""
+    *firsts, last = accumulate((len(layer.faces) for layer in textures), initial=0)
+    if vertices:
+        yield from vertices.sites(last)
+    for layer, first in zip(textures, firsts, strict=True):
+        yield from layer.sites(first)
 
 
 class Filtered:
@@ -58,7 +68,8 @@ class Filtered:
         """Shape (n, 3), in 0..1; white where a vertex has none."""
         return np.nan_to_num(Columns(self.fields, self.columns.white).values(), nan=1.0)
 
-    def texture_writer(self, index: int, suffix: str) -> Writer:
+    def texture_writer(self, index: int, suffix: str, destination: Destination) -> Writer:
+        check_writing(self.rasters[index], suffix, destination)
         self._suffixes[index] = suffix
         return partial(self._write_texture, index)
 
@@ -74,7 +85,7 @@ class Filtered:
         for index, texture in enumerate(textures if self.rasters else ()):
             suffix = self.texture_suffix(index) or ".tif"
             paths.append(destination.beside(suffix, texture.name))
-            plan[paths[-1]] = self.texture_writer(index, suffix)
+            plan[paths[-1]] = self.texture_writer(index, suffix, destination)
         return paths
 
     def _write_texture(self, index: int, stream: BinaryIO) -> None:
@@ -89,11 +100,5 @@ class Filtered:
 
     @cached_property
     def _started(self) -> tuple[Fields, Iterator[Values]]:
-        # The surface lists the faces of each texture in turn, and then those with values at vertices.
-        *firsts, last = accumulate((len(layer.faces) for layer in self._textures), initial=0)
-        batches = chain(
-            self._vertices.sites(last) if self._vertices else (),
-            *(layer.sites(first) for layer, first in zip(self._textures, firsts, strict=True)),
-        )
-        results = iter(self._evaluate(batches))
+        results = iter(self._evaluate(sites_of(self._textures, self._vertices)))
         return self.columns.split(self._vertices.filtered(results)) if self._vertices else {}, results

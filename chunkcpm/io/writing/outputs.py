@@ -19,8 +19,22 @@ Plan = dict[Path, Writer]
 _LONGEST_NAME = 240
 
 
+def suffix_of(path: Path) -> str:
+    """In lower case, and with what a .gz holds."""
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    return "".join(suffixes[-2:] if suffixes[-1:] == [".gz"] else suffixes[-1:])
+
+
 def holding(content: bytes) -> Writer:
     return lambda stream: stream.write(content)
+
+
+def copying(source: Path) -> Writer:
+    def copy(stream: BinaryIO) -> None:
+        with source.open("rb") as original:
+            shutil.copyfileobj(original, stream)
+
+    return copy
 
 
 def written_by(writer: Writer) -> bytes:
@@ -35,7 +49,9 @@ class Destination:
     def __init__(self, path: Path, inputs: Iterable[Path] = ()) -> None:
         self.path = path
         self.folder = path.parent
-        self.suffix = path.suffix.lower()
+        self.suffix = suffix_of(path)
+        self.warnings: list[str] = []
+        """What the planned files cannot hold."""
         self._inputs = tuple(inputs)
         self._taken = {path.name.casefold()}
 
@@ -46,6 +62,9 @@ class Destination:
         while name.casefold() in self._taken:
             number += 1
             name = f"{stem}_{number}{suffix}"
+        return self.claim(name)
+
+    def claim(self, name: str) -> Path:
         self._taken.add(name.casefold())
         return self.folder / name
 
@@ -61,12 +80,7 @@ class Destination:
             self._taken.add(self.reference(target).casefold())
             if target.exists():
                 return self.reference(target)
-
-        def copy(stream: BinaryIO) -> None:
-            with source.open("rb") as original:
-                shutil.copyfileobj(original, stream)
-
-        plan[target] = copy
+        plan[target] = copying(source)
         return self.reference(target)
 
     def reference(self, target: Path) -> str:

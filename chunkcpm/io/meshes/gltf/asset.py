@@ -3,7 +3,7 @@
 import base64
 import json
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,6 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.io.meshes.gltf import draco
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_plausible
 from chunkcpm.io.parsing.references import describe_missing, find_file
 from chunkcpm.io.parsing.text import Text
@@ -20,8 +21,8 @@ Json = dict[str, Any]
 GLB_MAGIC, JSON_CHUNK, BINARY_CHUNK = b"glTF", b"JSON", b"BIN\0"
 COMPONENT_TYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
-# These hide vertices or images in forms that only their own codecs can change.
-_COMPRESSIONS = {"KHR_draco_mesh_compression", "KHR_texture_basisu", "EXT_texture_avif"}
+# These hide images in forms that only their own codecs can change.
+_COMPRESSIONS = {"KHR_texture_basisu", "EXT_texture_avif"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Asset:
     folder: Path
     is_binary: bool
     other_chunks: list[tuple[bytes, bytes]]
+    decoded: dict[int, NDArray[Any]] = field(default_factory=dict)
+    """The rows of the accessors that are compressed."""
 
     def item(self, kind: str, index: int) -> Json:
         items = self.tree.get(kind, [])
@@ -51,11 +54,18 @@ class Asset:
         return self._array(buffers, accessor, accessor["componentType"], accessor["count"], accessor["type"])
 
     def rows(self, index: int) -> NDArray[Any]:
-        """An accessor's rows, with its sparse values in place and normalised integers as floats."""
+        """An accessor's rows, with normalised integers as floats."""
+        rows, is_normalised = self.dense(index), self.item("accessors", index).get("normalized")
+        return np.maximum(rows / np.iinfo(rows.dtype).max, -1) if is_normalised else rows
+
+    def dense(self, index: int) -> NDArray[Any]:
+        """An accessor's rows in their own type, decoded and with its sparse values in place."""
         accessor = self.item("accessors", index)
         kind, shape = accessor["componentType"], accessor["type"]
         require_plausible(accessor["count"], "vertices", sum(map(len, self.buffers)))
-        if "bufferView" in accessor:
+        if index in self.decoded:
+            rows = self.decoded[index].astype(COMPONENT_TYPES[kind]).reshape(-1, _WIDTHS[shape])
+        elif "bufferView" in accessor:
             rows = self.stored(index, self.buffers)
         else:
             rows = np.zeros((accessor["count"], _WIDTHS[shape]), COMPONENT_TYPES[kind])
@@ -64,7 +74,7 @@ class Asset:
             changed = self._array(self.buffers, where, where["componentType"], count, "SCALAR")[:, 0]
             rows = rows.copy()
             rows[changed] = self._array(self.buffers, sparse["values"], kind, count, shape)
-        return np.maximum(rows / np.iinfo(rows.dtype).max, -1) if accessor.get("normalized") else rows
+        return rows
 
     def _array(self, buffers: list[Any], place: Json, kind: int, count: int, shape: str) -> NDArray[Any]:
         dtype, width = np.dtype(COMPONENT_TYPES[kind]), _WIDTHS[shape]
@@ -85,7 +95,7 @@ def read_asset(path: Path) -> Asset:
         raise FormatError(f"is glTF {tree['asset']['version']}: convert it to glTF 2.0")
     packed = _COMPRESSIONS.intersection(tree.get("extensionsRequired", []))
     if packed := packed | {name for name in tree.get("extensionsUsed", []) if "meshopt" in name}:
-        raise FormatError(f"is compressed with {min(packed)}: export it without compression")
+        raise FormatError(f"is compressed with {min(packed)}: export it without compression, or with Draco")
     buffers, files = [], []
     for buffer in tree.get("buffers", []):
         source = _follow_uri(buffer["uri"], path.parent) if "uri" in buffer else dict(chunks)[BINARY_CHUNK]
@@ -99,6 +109,12 @@ def read_asset(path: Path) -> Asset:
     asset = Asset(tree, buffers, files, path.parent, is_binary, others)
     for index in range(len(tree.get("bufferViews", []))):
         _view(asset, buffers, index)
+    for mesh in tree.get("meshes", []):
+        for primitive in mesh["primitives"]:
+            if compressed := primitive.get("extensions", {}).get(draco.EXTENSION):
+                asset.decoded.update(
+                    draco.decode(bytes(_view(asset, buffers, compressed["bufferView"])), primitive)
+                )
     return asset
 
 

@@ -19,11 +19,11 @@ _VERTEX_TARGET, _INDEX_TARGET = 34962, 34963
 
 def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
     suffixes = [packing.image_suffix(filtered, index, destination) for index in range(len(filtered.rasters))]
-    writers = [filtered.texture_writer(index, suffix) for index, suffix in enumerate(suffixes)]
+    writers = [filtered.texture_writer(index, suffix, destination) for index, suffix in enumerate(suffixes)]
     uv = exported_uv(model, destination) if writers else None
 
     def write(stream: BinaryIO) -> None:
-        builder = _Builder(model)
+        builder = _Builder(model, {n for n, raster in enumerate(filtered.rasters) if raster.is_cut_out})
         if uv is None:
             builder.add_coloured(exported_colours(model, filtered))
         else:
@@ -41,13 +41,17 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
 
 
 class _Builder:
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._corners, self._polygons = model.polygons.triangulate(model.vertices)
+    def __init__(self, model: Model, cut_out: set[int]) -> None:
+        """`cut_out` are the textures that have transparent texels."""
+        self._model, self._cut_out = model, cut_out
+        vertices = model.finite_vertices()  # glTF allows no others, so triangles that had one are left out.
+        corners, polygons = model.polygons.triangulate(vertices)
+        is_whole = model.has_position()[model.polygons.corners[corners]].all(axis=1)
+        self._corners, self._polygons = corners[is_whole], polygons[is_whole]
         # glTF has only float32 positions, so a model far from the origin keeps its place in its node.
-        centre = model.vertices.mean(axis=0)
-        is_far = np.abs(centre).max() > 100 * np.ptp(model.vertices, axis=0).max()
-        self._positions = (model.vertices - centre if is_far else model.vertices).astype("<f4")
+        centre = vertices.mean(axis=0)
+        is_far = np.abs(centre).max() > 100 * np.ptp(vertices, axis=0).max()
+        self._positions = (vertices - centre if is_far else vertices).astype("<f4")
         self.buffer = bytearray()
         self.tree: Json = {
             "asset": {"version": "2.0", "generator": "chunkcpm"},
@@ -84,6 +88,7 @@ class _Builder:
         shown = {} if texture == NO_TEXTURE else {"baseColorTexture": {"index": texture}}
         self.tree["materials"].append(
             {"doubleSided": True, "pbrMetallicRoughness": {"metallicFactor": 0} | shown}
+            | ({"alphaMode": "BLEND"} if texture in self._cut_out else {})
         )
         self.tree["meshes"][0]["primitives"].append(
             {

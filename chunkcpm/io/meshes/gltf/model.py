@@ -1,7 +1,7 @@
 """A glTF file that can be written again with only its images or vertex colours changed."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -11,18 +11,20 @@ import numpy as np
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import RGB
-from chunkcpm.io.meshes.gltf import packing, scene
+from chunkcpm.io.meshes.gltf import draco, materials, packing, scene
 from chunkcpm.io.meshes.gltf.asset import Asset
 from chunkcpm.io.meshes.gltf.colour import to_linear
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.writing.filtered import Filtered
-from chunkcpm.io.writing.outputs import Destination, Plan, Writer, written_by
+from chunkcpm.io.writing.outputs import Destination, Plan, Writer, holding, written_by
 from chunkcpm.io.writing.precision import quantise
 
 
 @dataclass(kw_only=True)
 class GltfModel(Model):
     suffixes = (".gltf", ".glb")
+    has_udim = False
+    colour_name = "COLOR_0"
 
     asset: Asset
     instances: list[scene.Instance]
@@ -30,6 +32,10 @@ class GltfModel(Model):
     """The COLOR_0 accessor of each range of vertices that has one."""
     images: list[int] = field(default_factory=list)
     """The file's number for each of `textures`; empty if it has none of its own."""
+
+    def rewrites(self, suffix: str) -> bool:
+        """glTF cannot name a set of tiles, so a model that was given one is built anew."""
+        return suffix in self.suffixes and not self.is_tiled
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         return _Rewriting(self, destination, filtered).plan
@@ -60,18 +66,16 @@ class _Rewriting:
     def _check_colours(self) -> None:
         if not self._filtered.columns.is_colour:
             raise InputError(f"{self._model.path} keeps red, green and blue together: leave out --property")
-        for index in self._model.colour_rows.values():
-            if "sparse" in (accessor := self._asset.item("accessors", index)) or "bufferView" not in accessor:
-                raise self._destination.refuse("colours in a sparse accessor", (".ply", ".obj"))
 
     def _plan_images(self) -> None:
         model, destination = self._model, self._destination
         numbers = (model.images or [self._add_texture()]) if self._filtered.rasters else []
+        originals = self._keep_originals(numbers)
         for index, number in enumerate(numbers):
             image = self._tree["images"][number]
             was_webp = image.get("mimeType") == "image/webp" or image.get("uri", "").endswith(".webp")
             suffix = packing.image_suffix(self._filtered, index, destination, was_webp)
-            writer = self._filtered.texture_writer(index, suffix)
+            writer = self._filtered.texture_writer(index, suffix, destination)
             is_apart = not image.get("uri", "data:").startswith("data:") and not self._embeds_all
             if "mimeType" in image or not is_apart:
                 image["mimeType"] = packing.MEDIA_TYPES[suffix]
@@ -85,22 +89,37 @@ class _Rewriting:
                 for name in ("EXT_texture_webp", "EXT_texture_avif", "KHR_texture_basisu"):
                     texture.get("extensions", {}).pop(name, None)
         for number, image in enumerate(self._tree.get("images", [])):
-            if (
-                number not in numbers
-                and "uri" in image
-                and isinstance(file := self._asset.image(number), Path)
-            ):
+            if number in numbers or not ("uri" in image or number in originals):
+                continue
+            file = self._asset.image(originals.get(number, number))
+            if isinstance(file, bytes) and "uri" not in image:
+                self._embedded[number] = holding(file)
+            elif isinstance(file, Path):
                 if self._embeds_all and file.suffix.lower() in packing.MEDIA_TYPES:
                     self._embedded[number], image["mimeType"] = file, packing.MEDIA_TYPES[file.suffix.lower()]
                 else:
                     image["uri"] = quote(destination.carry(file, self._asset.folder, self.plan))
 
+    def _keep_originals(self, numbers: list[int]) -> dict[int, int]:
+        """Give maps that are not colours their own copy of an image that changes; map each copy to it."""
+        images, textures = self._tree.get("images", []), self._tree.get("textures", [])
+        copies: dict[int, int] = {}
+        for slot, use in (pair for own in self._tree.get("materials", []) for pair in materials.slots(own)):
+            texture = textures[use["index"]]
+            if slot not in materials.COLOUR_SLOTS and (number := texture.get("source")) in numbers:
+                if number not in copies:
+                    copies[number] = len(images)
+                    images.append(
+                        {key: value for key, value in images[number].items() if key != "bufferView"}
+                    )
+                use["index"] = len(textures)
+                textures.append(copy.deepcopy(texture) | {"source": copies[number]})
+        return {duplicate: number for number, duplicate in copies.items()}
+
     def _add_texture(self) -> int:
         """Give every primitive with UVs a copy of its material that shows a new image."""
         tree = self._tree
-        images, textures, materials = (
-            tree.setdefault(kind, []) for kind in ("images", "textures", "materials")
-        )
+        images, textures, known = (tree.setdefault(kind, []) for kind in ("images", "textures", "materials"))
         images.append({} if self._is_binary else {"uri": "texture"})
         textures.append({"source": len(images) - 1})
         copies: dict[int | None, int] = {}
@@ -108,11 +127,11 @@ class _Rewriting:
             if "TEXCOORD_0" in instance.primitive["attributes"]:
                 own = instance.primitive.get("material")
                 if own not in copies:
-                    material = {} if own is None else copy.deepcopy(materials[own])
+                    material = {} if own is None else copy.deepcopy(known[own])
                     surface = material.setdefault("pbrMetallicRoughness", {"metallicFactor": 0})
                     surface["baseColorTexture"] = {"index": len(textures) - 1}
-                    copies[own] = len(materials)
-                    materials.append(material)
+                    copies[own] = len(known)
+                    known.append(material)
                 tree["meshes"][instance.mesh]["primitives"][instance.number]["material"] = copies[own]
         return len(images) - 1
 
@@ -149,7 +168,11 @@ class _Rewriting:
             else:
                 image["uri"] = packing.data_uri(content, image["mimeType"])
         for description, buffer in zip(tree["buffers"], buffers, strict=True):
-            if self._embedded or self._embeds_all:
+            if (
+                self._embedded
+                or self._embeds_all
+                or len(tree["bufferViews"]) > len(self._asset.tree["bufferViews"])
+            ):
                 description["byteLength"] = len(buffer)
             if description.get("uri", "").startswith("data:"):
                 description["uri"] = packing.data_uri(buffer)
@@ -165,12 +188,28 @@ class _Rewriting:
             versions = np.stack([colours[rows] for rows in ranges])
             changed = ~np.isnan(versions[..., 0]).all(axis=0)
             linear = to_linear(np.nanmean(versions[:, changed].astype(np.float64), axis=0))
-            stored = self._asset.stored(index, buffers)
+            accessor = self._tree["accessors"][index]
+            if index in self._asset.decoded or "sparse" in accessor or "bufferView" not in accessor:
+                self._spell_out(index, buffers[0])
+            stored = replace(self._asset, tree=self._tree).stored(index, buffers)
             white = 1 if stored.dtype.kind == "f" else np.iinfo(stored.dtype).max
             stored[changed, :3] = quantise(linear * white, stored.dtype)
-            accessor = self._tree["accessors"][index]
             if "min" in accessor or "max" in accessor:
                 accessor |= {"min": stored.min(axis=0).tolist(), "max": stored.max(axis=0).tolist()}
+
+    def _spell_out(self, index: int, buffer: bytearray) -> None:
+        """Give sparse or compressed colours plain bytes of their own, beside the untouched geometry."""
+        rows, accessor = self._asset.dense(index), self._tree["accessors"][index]
+        padded = np.pad(rows, ((0, 0), (0, 4 - rows.shape[1])))  # Rows must lie at multiples of four bytes.
+        view = packing.append_view(self._tree, buffer, padded.tobytes())
+        self._tree["bufferViews"][view]["byteStride"] = padded[0].nbytes
+        accessor |= {"bufferView": view, "byteOffset": 0, "count": len(rows)}
+        accessor.pop("sparse", None)
+        for primitive in (primitive for mesh in self._tree["meshes"] for primitive in mesh["primitives"]):
+            if primitive["attributes"].get("COLOR_0") == index:
+                primitive.get("extensions", {}).get(draco.EXTENSION, {}).get("attributes", {}).pop(
+                    "COLOR_0", None
+                )
 
     def _write(self, stream: BinaryIO) -> None:
         buffers = self._buffers

@@ -1,5 +1,6 @@
 """Reading a glTF scene as one mesh in world coordinates."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -7,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB
-from chunkcpm.io.meshes.gltf import scene
-from chunkcpm.io.meshes.gltf.asset import Asset, read_asset
+from chunkcpm.io.meshes.gltf import materials, scene
+from chunkcpm.io.meshes.gltf.asset import Asset, Json, read_asset
 from chunkcpm.io.meshes.gltf.colour import to_srgb
+from chunkcpm.io.meshes.gltf.materials import Map
 from chunkcpm.io.meshes.gltf.model import GltfModel
 from chunkcpm.io.meshes.gltf.scene import Instance
-from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.parsing.guards import FormatError, require_plausible
+from chunkcpm.io.meshes.texture import Texture, Use
+from chunkcpm.io.parsing.guards import FormatError, one_line, require_plausible
 from chunkcpm.io.parsing.references import describe_missing
 from chunkcpm.io.tables.columns import Fields
 from chunkcpm.surfaces.base import Points
@@ -28,9 +31,9 @@ def read_model(path: Path) -> GltfModel:
     _require_plausible_size(asset, instances)
     vertices, rows = _place_vertices(asset, instances)
     faces, uv, images, wraps = [], [], [], []
-    for instance, own in zip(instances, rows, strict=True):
+    colour_maps = materials.colour_maps(asset, [instance.primitive for instance in instances])
+    for instance, own, colour_map in zip(instances, rows, colour_maps, strict=True):
         triangles = scene.triangles(asset, instance.primitive, own.stop - own.start)
-        colour_map = scene.colour_map(asset, instance.primitive)
         faces.append((triangles + own.start).astype(np.int32))
         uv.append(_read_uv(asset, instance, colour_map, triangles))
         images.append(colour_map.image if colour_map else NO_TEXTURE)
@@ -41,7 +44,11 @@ def read_model(path: Path) -> GltfModel:
         for instance, own in zip(instances, rows, strict=True)
         if "COLOR_0" in instance.primitive["attributes"]
     }
-    textures = _read_textures(asset, instances)
+    shown = {
+        (instance.mesh, instance.number): map_ for instance, map_ in zip(instances, colour_maps, strict=True)
+    }
+    textures, other_slots = _read_textures(asset, shown)
+    coloured = [instance.primitive for instance in instances if "COLOR_0" in instance.primitive["attributes"]]
     model = GltfModel(
         path=path,
         vertices=vertices,
@@ -52,11 +59,22 @@ def read_model(path: Path) -> GltfModel:
         companions=[
             file for file in (*asset.buffer_files, *(t.image for t in textures)) if isinstance(file, Path)
         ],
+        alpha_cutoff=materials.alpha_cutoff(
+            [materials.material_of(asset, primitive) for primitive in coloured]
+        ),
         asset=asset,
         instances=instances,
         colour_rows=colour_rows,
     )
     model.images = model.assign_textures(textures, np.repeat(images, counts))
+    if other_slots:
+        model.notes.append(one_line(f"{path}: other maps not filtered: {', '.join(other_slots[:9])}"))
+    if hidden := sum(len(mesh["primitives"]) for mesh in asset.tree["meshes"]) - len(shown):
+        model.notes.append(
+            f"{path}: {hidden:,} primitives are points, lines or outside the scene, and are not filtered"
+        )
+    if any("COLOR_1" in instance.primitive["attributes"] for instance in instances):
+        model.notes.append(f"{path}: COLOR_1 is not filtered")
     if "EXT_mesh_gpu_instancing" in asset.tree.get("extensionsUsed", []):
         model.notes.append(f"{path} has GPU instances: each such mesh is filtered once, at its node")
     return model
@@ -92,7 +110,7 @@ def _place_vertices(asset: Asset, instances: list[Instance]) -> tuple[Points, li
 
 
 def _read_uv(
-    asset: Asset, instance: Instance, colour_map: scene.ColourMap | None, triangles: NDArray[np.int64]
+    asset: Asset, instance: Instance, colour_map: Map | None, triangles: NDArray[np.int64]
 ) -> NDArray[np.float32]:
     accessor = instance.primitive["attributes"].get(colour_map.uv_attribute if colour_map else "TEXCOORD_0")
     if accessor is None:
@@ -112,19 +130,36 @@ def _read_colours(asset: Asset, colour_rows: dict[tuple[int, int], int], count: 
     return dict(zip((*RGB, "alpha")[:bands], colours.T, strict=False))
 
 
-def _read_textures(asset: Asset, instances: list[Instance]) -> list[Texture]:
-    """One for each image."""
-    shown = {(instance.mesh, instance.number) for instance in instances}
-    unshown_images = {
-        colour_map.image
-        for index, mesh in enumerate(asset.tree["meshes"])
-        for number, primitive in enumerate(mesh["primitives"])
-        if (index, number) not in shown and (colour_map := scene.colour_map(asset, primitive))
-    }
+def _read_textures(asset: Asset, shown: dict[tuple[int, int], Map | None]) -> tuple[list[Texture], list[str]]:
+    """One for each image, and the slots that show an image which is not filtered.
+
+    `shown` has the picture of each primitive in the scene, by its mesh and its number there.
+    """
+    filtered = {map_.image for map_ in shown.values() if map_}
+    reserved, showing, others = defaultdict(list), defaultdict(list), set()
+    for index, mesh in enumerate(asset.tree["meshes"]):
+        for number, primitive in enumerate(mesh["primitives"]):
+            own, picture = materials.material_of(asset, primitive), shown.get((index, number))
+            if picture:
+                showing[picture.image].append({} if picture.slot == "emissiveTexture" else own)
+            for material in (own, *materials.variants_of(asset, primitive)):
+                for map_ in materials.maps(asset, material):
+                    if map_.image not in filtered or map_.slot not in materials.COLOUR_SLOTS:
+                        others.add(map_.slot if material is own else f"{map_.slot} of a variant")
+                    elif map_ != picture and map_.uv_attribute in primitive["attributes"]:
+                        reserved[map_.image].append(_use(asset, primitive, map_))
     textures = []
     for index, description in enumerate(asset.tree.get("images", [])):
         image = asset.image(index)
         name = image.stem if isinstance(image, Path) else f"image_{index}"
         fault = describe_missing(description["uri"]) if image is None else ""
-        textures.append(Texture(name, image, fault, may_pad=index not in unshown_images))
-    return textures
+        cutoff = materials.alpha_cutoff(showing[index])
+        textures.append(Texture(name, image, fault, cutoff=cutoff, reserved=tuple(reserved[index])))
+    return textures, sorted(others)
+
+
+def _use(asset: Asset, primitive: Json, map_: Map) -> Use:
+    uv = scene.upward_uv(asset.rows(primitive["attributes"][map_.uv_attribute]), map_.transform)
+    is_surface = scene.is_surface(primitive)
+    corners = uv[scene.triangles(asset, primitive, len(uv))] if is_surface else uv[:, None].repeat(3, axis=1)
+    return Use(corners[np.isfinite(corners).all(axis=(1, 2))], map_.wraps)

@@ -1,4 +1,4 @@
-"""The primitives that a glTF scene shows, where it shows them, and with which texture."""
+"""The primitives that a glTF scene shows, and where it shows them."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.gltf.asset import Asset, Json
 from chunkcpm.io.meshes.polygons import Polygons
-from chunkcpm.io.paint.texels import CLAMP, MIRROR, REPEAT
 from chunkcpm.io.parsing.guards import FormatError
 
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
-_WRAPS = {33071: CLAMP, 33648: MIRROR}
 
 
 class Instance(NamedTuple):
@@ -22,14 +20,6 @@ class Instance(NamedTuple):
     """Of the primitive in its mesh."""
     primitive: Json
     matrix: NDArray[np.float64]
-
-
-class ColourMap(NamedTuple):
-    texture: int
-    image: int
-    wraps: tuple[int, int]
-    uv_attribute: str
-    transform: Json
 
 
 def instances(asset: Asset) -> Iterator[Instance]:
@@ -52,11 +42,15 @@ def instances(asset: Asset) -> Iterator[Instance]:
         waiting += [(child, matrix) for child in reversed(node.get("children", []))]
         primitives = asset.item("meshes", node["mesh"])["primitives"] if "mesh" in node else []
         for number, primitive in enumerate(primitives):
-            if primitive.get("mode", _TRIANGLES) >= _TRIANGLES and "POSITION" in primitive["attributes"]:
+            if is_surface(primitive):
                 # A skin places its mesh by its joints, not by its node; this is the bind pose.
                 yield Instance(
                     index, node["mesh"], number, primitive, np.eye(4) if "skin" in node else matrix
                 )
+
+
+def is_surface(primitive: Json) -> bool:
+    return primitive.get("mode", _TRIANGLES) >= _TRIANGLES and "POSITION" in primitive["attributes"]
 
 
 def triangles(asset: Asset, primitive: Json, vertex_count: int) -> NDArray[np.int64]:
@@ -66,28 +60,13 @@ def triangles(asset: Asset, primitive: Json, vertex_count: int) -> NDArray[np.in
             f"has a vertex index out of range (there are {vertex_count:,} vertices): export it again"
         )
     indices = indices.astype(np.int64)
+    if primitive.get("indices") in asset.decoded:  # Draco gives triangles, whatever the mode.
+        return indices.reshape(-1, 3)
     if primitive.get("mode") == _STRIP:
         return Polygons.regular(indices[None]).as_strips().corners.reshape(-1, 3).astype(np.int64)
     if primitive.get("mode") == _FAN:
         return np.column_stack([np.broadcast_to(indices[:1], indices[2:].shape), indices[1:-1], indices[2:]])
     return indices[: len(indices) // 3 * 3].reshape(-1, 3)
-
-
-def colour_map(asset: Asset, primitive: Json) -> ColourMap | None:
-    material = asset.item("materials", primitive["material"]) if "material" in primitive else {}
-    glossy = material.get("extensions", {}).get("KHR_materials_pbrSpecularGlossiness", {})
-    use = material.get("pbrMetallicRoughness", {}).get("baseColorTexture") or glossy.get("diffuseTexture")
-    if not use:
-        return None
-    texture = asset.item("textures", use["index"])
-    image = texture.get("source", texture.get("extensions", {}).get("EXT_texture_webp", {}).get("source"))
-    if image is None:
-        return None
-    sampler = asset.item("samplers", texture["sampler"]) if "sampler" in texture else {}
-    wraps = _WRAPS.get(sampler.get("wrapS", 0), REPEAT), _WRAPS.get(sampler.get("wrapT", 0), REPEAT)
-    transform = use.get("extensions", {}).get("KHR_texture_transform", {})
-    attribute = f"TEXCOORD_{transform.get('texCoord', use.get('texCoord', 0))}"
-    return ColourMap(use["index"], image, wraps, attribute, transform)
 
 
 def upward_uv(uv: NDArray[Any], transform: Json) -> NDArray[np.float32]:

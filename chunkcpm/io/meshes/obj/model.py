@@ -3,15 +3,15 @@
 import zlib
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.meshes.model import Model, Texture
+from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.mtl import Library, Map, new_material
+from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.parsing.text import Text, as_array, edited, replace_words
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan, holding
@@ -43,22 +43,27 @@ class ObjModel(Model):
     def libraries(self) -> list[Library]:
         return [library for line in self.library_lines for library in line.libraries]
 
+    def shows(self, map_: Map) -> bool:
+        """Whether a map is the filtered picture: a material that no face has may serve another file."""
+        defined = any(name in library.colour_maps for library in self.libraries for name in self.uv_materials)
+        is_used = map_.material in self.uv_materials or not defined
+        return is_used and map_.keyword in _COLOUR_KEYWORDS and map_.texture in self.own_textures
+
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        images = [path.name for path in filtered.plan_textures(destination, self.textures, plan)]
+        images = self.plan_named_textures(destination, filtered, plan)
         renamed = dict(zip(self.own_textures, images, strict=False))
         # A texture that the file does not know goes to every material that could show it.
         added = images[0] if images and not self.own_textures else ""
         textured = self.uv_materials if added else []
-        carried: dict[Path, str] = {}
+        carried: dict[Texture, str | None] = {}
 
         def rename(map_: Map) -> str | None:
-            image = map_.texture.image
-            if map_.keyword in _COLOUR_KEYWORDS and map_.texture in renamed:
+            if map_.texture in renamed and self.shows(map_):
                 return renamed[map_.texture]
-            if isinstance(image, Path) and image not in carried:
-                carried[image] = destination.carry(image, self.path.parent, plan)
-            return carried[image] if isinstance(image, Path) else None
+            if map_.texture not in carried:
+                carried[map_.texture] = map_.texture.carry(destination, self.path.parent, plan, self.is_tiled)
+            return carried[map_.texture]
 
         defined = {name for library in self.libraries for name in library.colour_maps}
         undefined = [name or _ADDED_MATERIAL for name in textured if name not in defined]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from chunkcpm.io.meshes.model import Texture
+from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.parsing.text import Text, edited
 
@@ -23,6 +23,7 @@ _OPTION = re.compile(
 
 @dataclass(frozen=True)
 class Map:
+    material: bytes
     keyword: bytes
     texture: Texture
     span: tuple[int, int]
@@ -55,7 +56,7 @@ class Library:
                 material = without_comment(statement[2])
                 self.colour_maps[material], self._name_ends[material] = None, statement.end()
             else:
-                self.maps.append(self._read_map(keyword, *statement.span(2)))
+                self.maps.append(self._read_map(material, keyword, *statement.span(2)))
                 if keyword == b"map_kd":
                     self.colour_maps[material] = self.maps[-1]
 
@@ -66,7 +67,7 @@ class Library:
         edits += [(end, end, line) for name, end in self._name_ends.items() if name in textured]
         return b"".join(edited(self.text.data, edits))
 
-    def _read_map(self, keyword: bytes, start: int, end: int) -> Map:
+    def _read_map(self, material: bytes, keyword: bytes, start: int, end: int) -> Map:
         options = {}
         while option := _OPTION.match(self.text.data, start, end):
             options[(option[1] or option[3]).lower()] = (option[2] or option[4]).lower().split()
@@ -76,7 +77,7 @@ class Library:
         if texture.image is None:
             name = without_comment(name)
             texture = Texture.named(name, self.path.parent)
-        return Map(keyword, texture, (start, start + len(name)), options)
+        return Map(material, keyword, texture, (start, start + len(name)), options)
 
 
 def new_material(name: bytes, texture: str) -> bytes:

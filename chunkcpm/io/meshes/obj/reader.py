@@ -8,18 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB
-from chunkcpm.io.meshes.model import NO_TEXTURE, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.model import LibraryLine, ObjModel
 from chunkcpm.io.meshes.obj.mtl import Library, Map, without_comment
 from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.paint.texels import CLAMP, REPEAT
-from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
+from chunkcpm.io.parsing.guards import FormatError, one_line, parsing, require_within_limit
 from chunkcpm.io.parsing.references import describe_missing, find_file
 from chunkcpm.io.parsing.text import Offsets, Text, as_array, bad_line
 from chunkcpm.io.tables.columns import Fields
 
 _STATEMENT = re.compile(rb"(mtllib|usemtl)[ \t]+([^\r\n]*[^\s])")
+_POLYPAINT = (
+    "has ZBrush polypaint in #MRGB comments, which is not read: "
+    "open it in MeshLab and export it as .ply, which keeps that as vertex colours"
+)
 
 
 def read_model(path: Path) -> ObjModel:
@@ -38,6 +44,8 @@ def read_model(path: Path) -> ObjModel:
         polygons=polygons,
         uv=uv,
         fields=_read_colours(data, colour_starts),
+        space=declared_space(data),
+        unread_picture=_POLYPAINT if b"#MRGB" in data else "",
         checksum=zlib.crc32(data),
         library_lines=[_read_libraries(found, path.parent) for found in statements if found[1] == b"mtllib"],
     )
@@ -139,6 +147,11 @@ def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.
         textures, np.array([numbers[m.texture] if m else NO_TEXTURE for m in maps])[materials]
     )
     model.own_textures = list(model.textures)
+    others = {m.texture.name for library in model.libraries for m in library.maps if not model.shows(m)}
+    if others:
+        model.texture_notes.append(
+            one_line(f"{model.path}: other maps not filtered: {', '.join(sorted(others)[:9])}")
+        )
     if model.uv is not None and any(map_ and map_.options for map_ in maps):
         _apply_options(model, model.uv, maps, materials)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
-from chunkcpm.io.parsing.text import SPACE, Bytes, Offsets, scan_integer, scan_number
+from chunkcpm.io.parsing.text import SPACE, Bytes, Offsets, scan_integer, scan_number, spells_windows_nan
 
 OTHER, VERTEX, UV, FACE, MATERIAL = range(5)
 """Kinds of line. MATERIAL is any that may be `mtllib` or `usemtl`."""
@@ -16,7 +16,9 @@ _V, _T, _F, _M, _U = b"vtfmu"
 
 @compiled
 def _ends_line(text: Bytes, at: int) -> bool:
-    return at >= len(text) or text[at] == _LINE_FEED or text[at] == _RETURN or text[at] == _HASH
+    if at >= len(text) or text[at] == _LINE_FEED or text[at] == _RETURN:
+        return True
+    return text[at] == _HASH and not (at >= 2 and spells_windows_nan(text, at - 2))
 
 
 @compiled

@@ -7,10 +7,12 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.meshes.model import NO_TEXTURE, Model, Texture
+from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.ply.body import Body
 from chunkcpm.io.meshes.ply.header import Header, read_header
 from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.parsing.text import Text, edited
 from chunkcpm.io.tables.columns import Fields
@@ -35,12 +37,14 @@ class PlyModel(Model):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        images = [path.name for path in filtered.plan_textures(destination, self.textures, plan)]
+        images = self.plan_named_textures(destination, filtered, plan)
         renamed = dict(zip(self.own_textures, images, strict=False))
         edits = []
         for comment, texture in zip(self.header.texture_files, self.named_textures, strict=True):
-            if texture not in renamed and isinstance(texture.image, Path):
-                renamed[texture] = destination.carry(texture.image, self.path.parent, plan)
+            if texture not in renamed and (
+                name := texture.carry(destination, self.path.parent, plan, self.is_tiled)
+            ):
+                renamed[texture] = name
             if texture in renamed:
                 edits.append((*comment.span(1), renamed[texture].encode()))
         if images and not self.own_textures:
@@ -76,6 +80,8 @@ def read_model(path: Path) -> PlyModel:
         fields=fields,
         preferred=candidates if len(candidates) == 1 else (),
         companions=[texture.image for texture in textures if isinstance(texture.image, Path)],
+        space=declared_space(text.data[: header.end]),
+        per_face=tuple(name for name in body.names("face") if name not in ("texnumber", *_NEVER_PICTURES)),
         text=text,
         header=header,
         body=body,

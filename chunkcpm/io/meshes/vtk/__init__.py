@@ -1,1 +1,1 @@
-"""VTK polygonal data: XML (.vtp) and legacy (.vtk)."""
+"""VTK surfaces: XML (.vtp, .vtu) and legacy (.vtk)."""

@@ -1,5 +1,6 @@
 """Writing any model with vertex data as VTK."""
 
+from functools import partial
 from typing import BinaryIO
 
 from chunkcpm.io.meshes.conversion import exported_fields, narrowest
@@ -10,7 +11,11 @@ from chunkcpm.io.writing.outputs import Destination, Plan
 
 
 def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
-    write_file = write_xml if destination.suffix == ".vtp" else write_legacy
+    write_file = (
+        write_legacy
+        if destination.suffix == ".vtk"
+        else partial(write_xml, as_grid=destination.suffix == ".vtu")
+    )
 
     def write(stream: BinaryIO) -> None:
         corners, sizes = model.polygons.corners, model.polygons.sizes

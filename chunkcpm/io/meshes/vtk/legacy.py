@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.meshes import records
 from chunkcpm.io.meshes.polygons import Polygons, ranges
+from chunkcpm.io.meshes.units import declared_space
+from chunkcpm.io.meshes.vtk.cells import surface_cells
 from chunkcpm.io.meshes.vtk.model import VtkModel, as_field
-from chunkcpm.io.meshes.vtk.writing import LEGACY_TYPES
+from chunkcpm.io.meshes.vtk.writing import LEGACY_TYPES, XML_TYPES
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Offsets, Text, bad_line, read_numbers
@@ -23,12 +25,13 @@ _TYPES = LEGACY_TYPES | {
     "long": "i8",
     "unsigned_long": "u8",
     "vtkidtype": "i4",
-    "vtktypeint32": "i4",
+    **{f"vtktype{name.lower()}": code for name, code in XML_TYPES.items()},
 }
 _HEADER = re.compile(
     rb"\s*# *vtk[^\r\n]*(?:\r\n?|\n)[^\r\n]*\s+(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE
 )
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n?|\n|$)")
+_ANY_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 _BLANK_LINE = re.compile(rb"(?:^|\n)[ \t\r]*\n|\Z")
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _ROLES = {
@@ -37,7 +40,6 @@ _ROLES = {
     "NORMALS": "normals",
     "TEXTURE_COORDINATES": "tcoords",
 }
-_POLYGON_CELLS, _STRIP_CELL = (5, 7, 9), 6
 
 
 class _Array(NamedTuple):
@@ -78,7 +80,9 @@ def read_model(path: Path) -> LegacyModel:
     if header is None:
         raise FormatError("does not start as a legacy VTK file does: export it again")
     if header[2].upper() not in (b"POLYDATA", b"UNSTRUCTURED_GRID"):
-        raise FormatError(f"holds {header[2].decode()}, not a surface: extract its surface first")
+        raise FormatError(
+            f"holds {header[2].decode()}, not a surface: in ParaView apply Extract Surface, and save that"
+        )
     parser = _Parser(text.data, header.end(), header[1].upper() == b"BINARY")
     while words := parser.line():
         parser.section(words[0].upper(), words[1:])
@@ -90,6 +94,9 @@ def read_model(path: Path) -> LegacyModel:
         polygons=Polygons.joined(parser.polygons),
         fields={name: array.values for name, array in parser.arrays.items()},
         roles=parser.roles,
+        solids=parser.solids,
+        per_face=tuple(parser.per_face),
+        space=declared_space(header[0]),
         text=text,
         is_binary=parser.is_binary,
         arrays=parser.arrays,
@@ -103,29 +110,32 @@ class _Parser:
         self.polygons: list[Polygons] = []
         self.arrays: dict[str, _Array] = {}
         self.roles: dict[str, str] = {}
+        self.per_face: list[str] = []
+        self.solids = 0
         self._data, self._at = data, at
         self._cells = Polygons.joined([])
         self._rows, self._is_point_data = 0, False
+        self._components = 3
+        """Of the latest array."""
 
     def line(self) -> list[str]:
-        while (found := _LINE.match(self._data, self._at)) and found[1].strip().upper() == b"METADATA":
-            self._at = next(_BLANK_LINE.finditer(self._data, found.end() - 1)).end()
-        assert found
-        self._at = found.end()
-        return decode_name(found[1]).split()
+        while (line := self._read_line()).strip().upper() == b"METADATA":
+            self._skip_metadata()
+        return decode_name(line).split()
 
     def section(self, keyword: str, words: list[str]) -> None:
         match keyword:
             case "POINTS":
                 require_within_limit(int(words[0]), "vertices")
                 numbers, _ = self._numbers(3 * int(words[0]), words[1])
-                self.points = numbers.astype(np.float64).reshape(-1, 3)
+                self.points, self._components = numbers.astype(np.float64).reshape(-1, 3), 3
             case "POLYGONS" | "TRIANGLE_STRIPS" | "CELLS" | "VERTICES" | "LINES":
                 self._cells = self._read_cells(int(words[0]), int(words[1]))
                 if keyword in ("POLYGONS", "TRIANGLE_STRIPS"):
                     self.polygons.append(self._cells if keyword == "POLYGONS" else self._cells.as_strips())
             case "CELL_TYPES":
-                self._keep_surface_cells(self._numbers(int(words[0]), "int")[0])
+                polygons, self.solids = surface_cells(self._cells, self._numbers(int(words[0]), "int")[0])
+                self.polygons.append(polygons)
             case "POINT_DATA" | "CELL_DATA":
                 self._rows, self._is_point_data = int(words[0]), keyword == "POINT_DATA"
             case "FIELD":
@@ -159,6 +169,9 @@ class _Parser:
     def _read_array(
         self, name: str, kind: str, components: int, rows: int, is_fraction: bool = False
     ) -> None:
+        self._components = components
+        if self._rows and not self._is_point_data:
+            self.per_face.append(unquote(name))
         if kind.lower() in ("string", "utf8_string"):
             return self._skip_strings(components * rows)
         numbers, places = self._numbers(components * rows, kind)
@@ -176,13 +189,22 @@ class _Parser:
         sizes = numbers[starts].astype(np.int64)
         return Polygons.of(numbers[ranges(starts + 1, sizes)], sizes)
 
-    def _keep_surface_cells(self, types: NDArray[Any]) -> None:
-        cells = self._cells
-        polygons, strips = (
-            Polygons(cells.corners[np.repeat(chosen, cells.sizes)], cells.sizes[chosen])
-            for chosen in (np.isin(types, _POLYGON_CELLS), types == _STRIP_CELL)
-        )
-        self.polygons += [polygons, strips.as_strips()]
+    def _skip_metadata(self) -> None:
+        """It ends at a blank line; but a component without a name is a blank line too."""
+        if self._next_is(b"COMPONENT_NAMES"):
+            self._read_line()
+            for _ in range(self._components):
+                if found := _ANY_LINE.match(self._data, self._at):
+                    self._at = found.end()
+        if self._next_is(b"INFORMATION"):
+            self._read_line()
+            self._at = next(_BLANK_LINE.finditer(self._data, self._at - 1)).end()
+
+    def _read_line(self) -> bytes:
+        found = _LINE.match(self._data, self._at)
+        assert found
+        self._at = found.end()
+        return found[1]
 
     def _next_is(self, keyword: bytes) -> bool:
         return self._data[self._at : self._at + 80].lstrip().upper().startswith(keyword)

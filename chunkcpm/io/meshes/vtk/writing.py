@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.errors import InputError
+from chunkcpm.io.meshes.vtk.cells import POLYGON, QUAD, TRIANGLE
 from chunkcpm.io.writing.outputs import Destination
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -53,31 +54,40 @@ def write_vtp(
 
 
 def write_xml(
-    stream: BinaryIO, vertices: NDArray[Any], corners: NDArray[Any], sizes: NDArray[Any], arrays: Arrays
+    stream: BinaryIO,
+    vertices: NDArray[Any],
+    corners: NDArray[Any],
+    sizes: NDArray[Any],
+    arrays: Arrays,
+    as_grid: bool = False,
 ) -> None:
     def write_arrays(tag: str, attributes: str, members: Arrays) -> None:
         stream.write(f"<{tag}{attributes}>\n".encode())
         for name, values in members.items():
             kind, raw = _encoded(values, XML_TYPES, "<")
-            stream.write(
-                f'<DataArray type="{kind}" Name={quoteattr(name)} '
-                f'NumberOfComponents="{values[0].size}" format="binary">'.encode()
-            )
+            width = f' NumberOfComponents="{values[0].size}"' if values.ndim > 1 else ""
+            stream.write(f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">'.encode())
             stream.write(base64.b64encode(len(raw).to_bytes(8, "little") + raw) + b"</DataArray>\n")
         stream.write(f"</{tag}>\n".encode())
 
+    kind, cell_tag = (b"UnstructuredGrid", "Cells") if as_grid else (b"PolyData", "Polys")
     stream.write(
         b'<?xml version="1.0"?>\n'
-        b'<VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        b'<PolyData>\n<Piece NumberOfPoints="%d" NumberOfPolys="%d">\n' % (len(vertices), len(sizes))
+        b'<VTKFile type="%s" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        b'<%s>\n<Piece NumberOfPoints="%d" NumberOf%s="%d">\n'
+        % (kind, kind, len(vertices), cell_tag.encode(), len(sizes))
     )
     shown = next((name for name, values in arrays.items() if values[0].size <= 4), None)
     write_arrays("PointData", f" Scalars={quoteattr(shown)}" if shown else "", arrays)
     write_arrays("Points", "", {"Points": vertices})
-    write_arrays(
-        "Polys", "", {"connectivity": corners.astype(np.int64), "offsets": np.cumsum(sizes, dtype=np.int64)}
-    )
-    stream.write(b"</Piece>\n</PolyData>\n</VTKFile>\n")
+    cells: dict[str, NDArray[Any]] = {
+        "connectivity": corners.astype(np.int64),
+        "offsets": np.cumsum(sizes, dtype=np.int64),
+    }
+    if as_grid:
+        cells["types"] = np.select([sizes == 3, sizes == 4], [TRIANGLE, QUAD], POLYGON).astype(np.uint8)
+    write_arrays(cell_tag, "", cells)
+    stream.write(b"</Piece>\n</%s>\n</VTKFile>\n" % kind)
 
 
 def write_legacy(

@@ -1,4 +1,4 @@
-"""VTK's XML polygonal data, .vtp."""
+"""VTK's XML: polygonal data, .vtp, or an unstructured grid of surface cells, .vtu."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.units import declared_space
+from chunkcpm.io.meshes.vtk.cells import surface_cells
 from chunkcpm.io.meshes.vtk.model import VtkModel, as_field
 from chunkcpm.io.meshes.vtk.writing import XML_TYPES
 from chunkcpm.io.meshes.vtk.xml_arrays import XmlFile
@@ -33,35 +35,53 @@ class XmlModel(VtkModel):
         return file.to_bytes()
 
 
+class GridModel(XmlModel):
+    suffixes = (".vtu",)
+
+
 def read_model(path: Path) -> XmlModel:
     data = Text.read(path).data
     file = XmlFile(data)
     pieces = _pieces(file)
     if not pieces:
-        raise FormatError("holds no polygonal data with points: extract a surface, and save that")
-    vertices, polygons, fields, first = [], [], [], 0
+        raise FormatError("holds no polygons or cells: in ParaView apply Extract Surface, and save that")
+    vertices, polygons, fields, first, solids = [], [], [], 0, 0
     for piece in pieces:
         count = int(piece.attrib["NumberOfPoints"])
         require_within_limit(count, "vertices")
         points = file.read(piece.findall("Points/DataArray")[0], keep_digits=True)
         vertices.append(points.astype(np.float64).reshape(count, 3))
-        for cells in (_read_cells(file, piece, "Polys"), _read_cells(file, piece, "Strips").as_strips()):
+        parts = [_read_cells(file, piece, "Polys"), _read_cells(file, piece, "Strips").as_strips()]
+        for types in piece.findall("Cells/DataArray[@Name='types']"):
+            surface, others = surface_cells(_read_cells(file, piece, "Cells"), file.read(types))
+            parts, solids = [surface], solids + others
+        for cells in parts:
             in_range = (cells.corners >= 0) & (cells.corners < count)
             polygons.append(Polygons.of(np.where(in_range, cells.corners + first, -1), cells.sizes))
         fields.append(_read_fields(file, piece, count))
         first += count
-    return XmlModel(
+    return (XmlModel if file.root.find("PolyData") is not None else GridModel)(
         path=path,
         vertices=np.concatenate(vertices),
         polygons=Polygons.joined(polygons),
         fields={name: np.concatenate([own[name] for own in fields]) for name in fields[0]},
         roles={role.lower(): name for part in pieces[0].findall("PointData") for role, name in part.items()},
+        solids=solids,
+        per_face=tuple(array.get("Name", "an array") for array in pieces[0].findall("CellData/DataArray")),
+        space=_read_space(file) or declared_space(data),
         data=data,
     )
 
 
 def _pieces(file: XmlFile) -> list[Element]:
-    return [piece for piece in file.root.findall("PolyData/Piece") if int(piece.attrib["NumberOfPoints"])]
+    pieces = file.root.findall("PolyData/Piece") + file.root.findall("UnstructuredGrid/Piece")
+    return [piece for piece in pieces if int(piece.attrib["NumberOfPoints"])]
+
+
+def _read_space(file: XmlFile) -> str | None:
+    """3D Slicer keeps it in a string, whose letters are stored like any other bytes."""
+    array = file.root.find("*/FieldData/*[@Name='SPACE'][@type='String']")
+    return None if array is None else declared_space(b"SPACE=" + file.read(array).tobytes())
 
 
 def _point_arrays(piece: Element) -> dict[str, Element]:

@@ -103,7 +103,8 @@ class XmlFile:
         return b"".join([text.removesuffix(b"</VTKFile>"), opening, *self._blocks.values(), closing])
 
     def _dtype(self, array: Element) -> np.dtype[Any]:
-        return np.dtype(self._order + XML_TYPES[array.attrib["type"]])
+        kind = array.attrib["type"]
+        return np.dtype(self._order + XML_TYPES["UInt8" if kind == "String" else kind])
 
     def _unpack(self, stored: bytes) -> bytes:
         width = self._length_type.itemsize

@@ -1,0 +1,95 @@
+"""Telling values that are no part of a picture from those that are, and standing in for them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.surfaces.base import Points
+
+_USUAL_MARKS = (
+    -999.0,
+    -999.9,
+    -9999.0,
+    -99999.0,
+    -32767.0,
+    -32768.0,
+    1e20,
+    -1e30,
+    1e30,
+    9.96921e36,
+    -3.4028235e38,
+)
+_STAND_INS = 4
+
+
+def equals_any(values: NDArray[Any], marks: Iterable[Any]) -> NDArray[np.bool_]:
+    """At the values' own precision, and allowing for a huge mark that was printed with few digits."""
+    marked = np.zeros(values.shape, bool)
+    for mark in marks:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if values.dtype.kind == "f" and np.all(np.abs(mark) >= 1e15):
+                marked |= np.abs(values / np.float64(mark) - 1) < 1e-5
+            else:
+                marked |= values == np.asarray(mark, values.dtype if values.dtype.kind == "f" else None)
+    return marked
+
+
+def warn_of_marks(name: object, values: NDArray[Any]) -> list[str]:
+    """If the picture holds a number that by custom means "no data", far from all its others."""
+    some = values.reshape(-1)[:: values.size // 1_000_000 | 1]
+    some = some[np.isfinite(some)].astype(np.float64)
+    for extreme in (some.min(), some.max()) if len(some) else ():
+        others = some[some != extreme]
+        if (
+            np.isclose(extreme, _USUAL_MARKS).any()
+            and len(others)
+            and np.abs(others - extreme).min() > np.ptp(others) / 2
+        ):
+            return [
+                f"{name} holds {extreme:.8g}, which is filtered as a value: "
+                f"if it means no data, add --nodata={extreme:.8g}"
+            ]
+    return []
+
+
+def glare_level(colours: NDArray[Any]) -> float | None:
+    """The brightness beyond which a pixel is a lamp or the sun. None if these numbers cannot be light."""
+    brightness = colours.max(axis=1).astype(np.float64)
+    lit = brightness[brightness > 0]
+    if len(lit) == 0:
+        return None
+    bright = min(np.percentile(lit, 95), 64 * np.median(lit))
+    # Noise takes light a little below 0; normals and positions go far below it.
+    return max(4 * float(bright), 2.0) if np.percentile(colours, 1) > -bright / 4 else None
+
+
+def channels_by_holes(has_value: NDArray[np.bool_]) -> list[list[int]]:
+    """The columns of (n, channels), grouped so that those of a group lack the same rows."""
+    groups: dict[bytes, list[int]] = {}
+    for channel, column in enumerate(has_value.T):
+        groups.setdefault(np.packbits(column).tobytes(), []).append(channel)
+    return list(groups.values())
+
+
+def fill_gaps(points: Points, values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Where one channel has no value and others go on, it takes the mean of its nearest values."""
+    from scipy.spatial import KDTree
+
+    has_value, filled = np.isfinite(values), values.copy()
+    for channels in channels_by_holes(has_value):
+        known = has_value[:, channels[0]]
+        if not known.any():
+            filled[:, channels] = values[has_value].mean()
+        elif not known.all():
+            ranks = np.arange(min(_STAND_INS, known.sum())) + 1
+            nearest = KDTree(points[known]).query(points[~known], ranks)[1]
+            filled[np.flatnonzero(~known)[:, None], channels] = values[known][:, channels][nearest].mean(
+                axis=1
+            )
+    return filled
+
+
+def share(count: float, total: float) -> str:
+    return f"{100 * count / total:.3g}%"
