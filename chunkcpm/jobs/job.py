@@ -44,7 +44,8 @@ class Job:
         """With absolute paths, so that the run can be resumed from any folder."""
         options = asdict(self.options)
         for name in _FILE_OPTIONS:
-            if options[name] and Path(options[name]).exists():  # A mask may also name a property.
+            # A mask may also name a property, and a texture a set of tiles.
+            if options[name] and (name == "texture" or Path(options[name]).exists()):
                 options[name] = str(Path(options[name]).absolute())
         return {
             "input": str(self.input.absolute()),

@@ -6,6 +6,7 @@ import json
 import struct
 from functools import partial
 
+import DracoPy
 import numpy as np
 import pytest
 from PIL import Image
@@ -242,3 +243,39 @@ def split_glb(path):
     end = 20 + int.from_bytes(data[12:16], "little")
     tree, buffer = json.loads(data[20:end]), data[end + 8 :]
     return tree, [buffer[view.get("byteOffset", 0) :][: view["byteLength"]] for view in tree["bufferViews"]]
+
+
+def said(document, *words):
+    """Whether one of its notes or warnings has all these words."""
+    return any(all(word in line for word in words) for line in document.notes + document.warnings)
+
+
+def draco_scene(path, textured):
+    vertices, faces = sheet(5)
+    scene, points = Gltf(), vertices.astype(np.float32)
+    colours, uv = (50 + 200 * points).astype(np.uint8), points[:, :2].astype(float)
+    content = DracoPy.encode(
+        points, faces, quantization_bits=16, **({"tex_coord": uv} if textured else {"colors": colours})
+    )
+    mesh, name = DracoPy.decode(content), "TEXCOORD_0" if textured else "COLOR_0"
+    ids = dict(
+        zip(
+            ("POSITION", name),
+            (mesh.get_attribute_by_type(kind)["unique_id"] for kind in (0, 3 if textured else 2)),
+            strict=True,
+        )
+    )
+    second = {"type": "VEC2"} if textured else {"componentType": 5121, "normalized": True}
+    for more in ({}, second, {"type": "SCALAR", "componentType": 5125, "count": faces.size}):
+        scene.add("accessors", {"componentType": 5126, "type": "VEC3", "count": len(mesh.points)} | more)
+    primitive = {"attributes": {"POSITION": 0, name: 1}, "indices": 2} | (
+        {"material": scene.material(noise(8, 8, 3))} if textured else {}
+    )
+    primitive["extensions"] = {
+        "KHR_draco_mesh_compression": {"bufferView": scene.view(content), "attributes": ids}
+    }
+    scene.tree["scenes"][0]["nodes"] = [
+        scene.add("nodes", {"mesh": scene.add("meshes", {"primitives": [primitive]})})
+    ]
+    scene.tree["extensionsRequired"] = ["KHR_draco_mesh_compression"]
+    return scene.save(path), content

@@ -12,6 +12,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 import zarr
 
 from chunkcpm.errors import InputError
@@ -19,6 +20,7 @@ from chunkcpm.io import write_vtp
 
 from .samples import (
     Gltf,
+    draco_scene,
     load,
     noise,
     picture_of,
@@ -53,7 +55,7 @@ def healthy(tmp_path_factory):
     scene.save(folder / "a.gltf")
     write_vtp(folder / "a.vtp", VERTICES, FACES, {"heat": VERTICES[:, 0]})
     document = load(folder / "a.vtp")
-    for name in ("a.vtk", "a.npy", "a.csv", "a.gii", "a.mgz", "a.curv"):
+    for name in ("a.vtk", "a.npy", "a.csv", "a.gii", "a.mgz", "a.curv", "a.vtu", "a.gii.gz"):
         document.write(folder / name, unfiltered(document))
     nib.freesurfer.write_geometry(folder / "lh.white", VERTICES, FACES, "a stamp")
     nib.save(nib.Nifti1Image(noise(3, 3, 3), np.eye(4)), folder / "a.nii")
@@ -62,11 +64,19 @@ def healthy(tmp_path_factory):
     (folder / "a.stl").write_bytes(struct.pack("<80sI", b"", len(facets)) + b"".join(facets))
     tifffile.imwrite(folder / "a.tif", noise(4, 8, 3, dtype=np.uint16), photometric="rgb")
     save(folder / "a.jpg", noise(4, 8, 3))
+    tifffile.imwrite(folder / "light.tif", noise(4, 8, 3) / np.float32(99), photometric="rgb")
+    light = load(folder / "light.tif", surface="sphere")
+    for name in ("a.exr", "a.hdr"):
+        light.write(folder / name, unfiltered(light))
+    field = xr.DataArray(noise(3, 4) / 2, {"lat": [0, 1, 2], "lon": [0, 1, 2, 3]}, name="t")
+    field.to_netcdf(folder / "a.nc", format="NETCDF3_CLASSIC")
+    draco_scene(folder / "draco.glb", textured=True)
     cases = {name: (scan, {}, ".obj") for name in ("scan.obj", "scan.mtl", "skin.png")}
     cases |= {name: (folder / name, {}, (folder / name).suffix) for name in OWN_PICTURE}
     cases |= {name: (mesh, {"data": folder / name}, (folder / name).suffix) for name in TABLES}
     cases |= {name: (folder / name, {"data": folder / "a.npy"}, ".ply") for name in ("a.stl", "lh.white")}
     cases |= {name: (folder / name, {"surface": "sphere"}, ".tif") for name in ("a.tif", "a.jpg")}
+    cases |= {name: (folder / name, {"surface": "sphere"}, (folder / name).suffix) for name in ON_A_SPHERE}
     cases |= {
         name: (mesh, {"data": folder / name.split("/")[0]}, ".npy") for name in ("a.nii", "a.zarr/zarr.json")
     }
@@ -74,7 +84,9 @@ def healthy(tmp_path_factory):
 
 
 OWN_PICTURE = ["colours.obj", "ascii.ply", "binary_big_endian.ply", "a.glb", "a.gltf", "a.vtp", "a.vtk"]
-TABLES = ["a.npy", "a.csv", "a.gii", "a.mgz", "a.curv"]
+OWN_PICTURE += ["a.vtu", "draco.glb"]
+ON_A_SPHERE = ["a.exr", "a.hdr", "a.nc"]
+TABLES = ["a.npy", "a.csv", "a.gii", "a.mgz", "a.curv", "a.gii.gz"]
 OTHERS = [
     "scan.obj",
     "scan.mtl",
@@ -107,7 +119,7 @@ def damaged(data, random):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", OWN_PICTURE + TABLES + OTHERS)
+@pytest.mark.parametrize("name", OWN_PICTURE + TABLES + ON_A_SPHERE + OTHERS)
 def test_a_damaged_file_is_filtered_or_refused_in_one_line(
     healthy, tmp_path, monkeypatch, capfd, caplog, name
 ):

@@ -1,5 +1,7 @@
 """Pictures are read and written by face, and a pixel's site gives that pixel."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -77,3 +79,36 @@ def test_cells_of_an_uneven_grid_are_their_own():
     values[-1], values[1, 1] = 0.5, np.nan
     field = read_latlon(xr.DataArray(values, {"lat": [0, 5, 30, 70, 90], "lon": [0, 10, 15, 40]}))
     np.testing.assert_allclose(field.filtered(echo(field)), values, atol=1e-6)
+
+
+def test_tiles_are_raw_and_lie_within_one_chart(tmp_path):
+    uv = "vt 0 0\nvt .4 0\nvt .4 1\nvt 0 1\nvt .4 0\nvt 1 0\nvt 1 1\nvt .4 1\n"
+    body = SQUARE + SQUARE.replace(" 0\n", " 1\n") + uv + QUAD + "f 5/5 6/6 7/7 8/8\n"
+    pixels = noise(16, 64, 3)
+    document = load(textured_obj(tmp_path, pixels, body))
+    np.testing.assert_allclose(
+        document.tiles(16, 9) * 255, [pixels[:, x : x + 16] for x in (0, 32, 48)], atol=1e-3
+    )
+    assert (len(document.tiles(16, 2)), document.tiles(32, 9).shape) == (2, (0, 32, 32, 3))
+    sizes, counts = document.pixel_sizes()
+    np.testing.assert_allclose([sizes**-2, counts], [[614.4, 409.6]] * 2, rtol=1e-5)
+    size_at = pickle.loads(pickle.dumps(document.pixel_size_at()))
+    for sites in document.sites():
+        np.testing.assert_allclose(size_at(sites), np.where(sites.faces < 2, sizes[1], sizes[0]), rtol=1e-5)
+
+
+def test_a_volumes_tiles_are_slices_along_the_surface(tmp_path):
+    zarr.create_array(tmp_path / "v.zarr", data=(voxels := noise(16, 5, 16)))
+    vertices, faces = sheet()
+    mesh = plain_obj(tmp_path / "m.obj", 15 * vertices[:, [0, 2, 1]] + (0, 3, 0), faces)
+    tiles = load(mesh, data=tmp_path / "v.zarr", axes="xyz").tiles(8, 9)
+    np.testing.assert_array_equal(
+        tiles[..., 0], [voxels[x : x + 8, 3, z : z + 8] for x in (0, 8) for z in (0, 8)]
+    )
+
+
+def test_a_panoramas_pixels_add_up_to_the_sphere(tmp_path):
+    document = load(save(tmp_path / "sky.png", noise(32, 64)), surface="sphere")
+    sizes = np.concatenate([document.pixel_size_at()(sites) for sites in document.sites()])
+    assert np.sum(sizes**2) == pytest.approx(4 * np.pi, rel=1e-5)
+    assert document.pixel_sizes()[1].sum() == 32 * 64

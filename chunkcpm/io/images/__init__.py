@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.io.images import common, exr, png, radiance, tiff
 from chunkcpm.io.images.raster import Raster
@@ -20,6 +21,7 @@ __all__ = [
     "check_writing",
     "keeps_orientation",
     "read_image",
+    "read_mask",
     "suffixes_for",
     "write_image",
 ]
@@ -44,6 +46,13 @@ def read_image(source: Path | bytes, name: str = "", options: ReadOptions = _NO_
         raster = module.read(stream, size)
     marks = () if options.nodata is None else (options.nodata,)
     return replace(raster, nodata=raster.nodata + marks, quality=options.quality)
+
+
+def read_mask(path: Path) -> NDArray[np.bool_]:
+    """Which pixels of an upright image are neither black nor transparent."""
+    mask = read_image(path)
+    chosen = np.asarray(np.nan_to_num(mask.colours).any(axis=2))
+    return mask.upright(chosen if (holes := mask.holes()) is None else chosen & ~holes)
 
 
 def suffixes_for(raster: Raster) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from chunkcpm.io.images.raster import Raster
-from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, require_plausible
+from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, require_plausible, silenced_output
 
 SIGNATURES = (b"\x76\x2f\x31\x01",)
 _LOSSLESS = ("NO_COMPRESSION", "RLE_COMPRESSION", "ZIPS_COMPRESSION", "ZIP_COMPRESSION", "PIZ_COMPRESSION")
@@ -19,13 +19,14 @@ def library() -> ModuleType:
 
 def read(stream: BinaryIO, file_bytes: int) -> Raster:
     content = stream.read()
-    for part in _open(content, header_only=True).parts:
+    declared = _open(content, header_only=True).parts
+    for part in declared:
         low, high = np.array(part.header["dataWindow"], np.int64)
         require_plausible(int(np.prod(high - low + 1)), "pixels", file_bytes)
         if "deep" in part.type().name:
             raise FormatError("is a deep EXR, with many samples in a pixel: flatten it")
     file = _open(content)
-    if not file.parts:
+    if len(file.parts) < len(declared):
         raise cut_off()
     header, channels = file.header(), file.channels()
     colours, alpha = _choose(list(channels))
@@ -79,7 +80,8 @@ def write(stream: BinaryIO, raster: Raster) -> None:
 
 
 def _open(content: bytes, header_only: bool = False) -> Any:
-    return library().File(io.BytesIO(content), separate_channels=True, header_only=header_only)
+    with silenced_output():
+        return library().File(io.BytesIO(content), separate_channels=True, header_only=header_only)
 
 
 def _choose(names: list[str]) -> tuple[list[str], list[str]]:

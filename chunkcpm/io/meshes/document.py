@@ -17,7 +17,7 @@ from chunkcpm.io.document import (
     Picture,
     band_names,
 )
-from chunkcpm.io.images import Raster, read_image
+from chunkcpm.io.images import Raster, read_image, read_mask
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
@@ -28,7 +28,7 @@ from chunkcpm.io.paint.geometry import edge_sizes, face_areas, size_histogram, t
 from chunkcpm.io.paint.holes import share, warn_of_marks
 from chunkcpm.io.paint.picture import LayeredPicture, PerFace
 from chunkcpm.io.paint.texture import TextureLayer
-from chunkcpm.io.paint.tiles import evenly
+from chunkcpm.io.paint.tiles import evenly, evenly_over
 from chunkcpm.io.paint.unseen import find_unseen
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.parsing.guards import one_line, parsing
@@ -155,6 +155,10 @@ class PaintedMesh(Document):
             str(texture.image) if isinstance(texture.image, Path) else f"{texture.name} in {self._model.path}"
         )
         raster = replace(read_image(texture.image, name, options), cutoff=texture.cutoff)
+        if texture.opacity:
+            shown, (height, width) = read_mask(texture.opacity), raster.pixels.shape[:2]
+            rows, columns = evenly_over(shown.shape[0], height), evenly_over(shown.shape[1], width)
+            raster = replace(raster, mask=shown[rows][:, columns])
         self.notes += [one_line(f"{name} {note}") for note in raster.notes]
         self.warnings += raster.warn_of_marks(one_line(name))
         return raster

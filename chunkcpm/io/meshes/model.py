@@ -1,28 +1,23 @@
 """What every mesh format is read into."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.errors import InputError
-from chunkcpm.io.meshes.polygons import Polygons, ranges
-from chunkcpm.io.meshes.texture import Texture, plan_tiles
+from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.udim import Tile, TileSet
-from chunkcpm.io.paint.texels import REPEAT
-from chunkcpm.io.parsing.guards import FormatError, one_line
+from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.tables.source import Source
-from chunkcpm.io.writing.filtered import Filtered
-from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces.base import Points
 
 NO_TEXTURE = -1
 _EXTENTS = (1e-15, 1e15)
 
 
-class _Split(NamedTuple):
+class Split(NamedTuple):
     """A texture as the file names it."""
 
     tiles: TileSet | None
@@ -49,14 +44,15 @@ class Model(Source):
     """Why the file's textures are not all known."""
     unread_picture: str = ""
     """What it has in place of a picture that can be read, and the cure."""
-    texture_notes: list[str] = field(default_factory=list)
-    """Notes that matter only if its textures are filtered."""
+    other_maps: list[str] = field(default_factory=list)
+    """The names of the maps that are not its picture."""
     warnings: list[str] = field(default_factory=list)
     space: str | None = None
     """ "lps" or "ras", if the file says which."""
     to_scanner: NDArray[np.float64] | None = None
     """Shape (4, 4): from FreeSurfer's surface coordinates to a volume's, if the file records that."""
-    _splits: list[_Split] = field(default_factory=list)
+    splits: list[Split] = field(default_factory=list)
+    """One for each texture that the file names, once they have been split into tiles."""
 
     def __post_init__(self) -> None:
         corners = self.polygons.corners
@@ -129,91 +125,9 @@ class Model(Source):
             )
         self.fault = ""
 
-    def split_tiles(self) -> None:
-        """Make each UDIM tile a texture of its own. UVs stay as they are, since textures repeat."""
-        declared, numbers = self.textures, self.polygon_textures.copy()
-        self.textures = []
-        for number, texture in enumerate(declared):
-            polygons = np.flatnonzero(numbers == number)
-            tiles = texture.tiles or self._implied_tiles(texture, polygons, declared)
-            if tiles is None:
-                self._splits.append(_Split(None, {(0, 0): len(self.textures)}))
-                self.polygon_textures[polygons] = len(self.textures)
-                self.textures.append(texture)
-            else:
-                self._splits.append(_Split(tiles, self._add_tiles(tiles, polygons)))
-        if not self.textures:
-            raise InputError(
-                f"{self.path} has no face on any tile of its textures: put the other tiles beside it"
-            )
-
     @property
     def is_tiled(self) -> bool:
-        return any(split.tiles for split in self._splits)
-
-    def plan_named_textures(self, destination: Destination, filtered: Filtered, plan: Plan) -> list[str]:
-        """Plan the filtered textures, and return a new name for each that the file names."""
-        if not self.is_tiled:
-            return [path.name for path in filtered.plan_textures(destination, self.textures, plan)]
-        names = []
-        for tiles, parts in self._splits:
-            suffixes = {tile: filtered.texture_suffix(number) or ".tif" for tile, number in parts.items()}
-            writers = {
-                tile: filtered.texture_writer(parts[tile], suffixes[tile], destination) for tile in parts
-            }
-            if tiles:
-                names.append(plan_tiles(tiles, writers, destination, plan))
-            else:
-                path = destination.beside(suffixes[0, 0], self.textures[parts[0, 0]].name)
-                plan[path] = writers[0, 0]
-                names.append(path.name)
-        return names
-
-    def _tiles_of(self, polygons: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """The tile that each polygon lies in, and whether it stays within that one."""
-        assert self.uv is not None
-        sizes = self.polygons.sizes[polygons]
-        uv, starts = self.uv[ranges(self.polygons.starts[polygons], sizes)], np.cumsum(sizes) - sizes
-        low, high = np.minimum.reduceat(uv, starts), np.maximum.reduceat(uv, starts)
-        tiles = np.floor(low / 2 + high / 2)
-        return tiles, np.asarray(((low > tiles - 0.01) & (high < tiles + 1.01)).all(axis=1))
-
-    def _implied_tiles(
-        self, texture: Texture, polygons: NDArray[np.int64], declared: list[Texture]
-    ) -> TileSet | None:
-        """Some programs name the first tile and mean them all. Others give each tile its own material."""
-        tiles = TileSet.around(texture.image) if self.has_udim and isinstance(texture.image, Path) else None
-        if tiles is None or sum(other.image in tiles.files.values() for other in declared) > 1:
-            return None
-        places, stays = self._tiles_of(polygons)
-        used = {(int(u), int(v)) for u, v in np.unique(places[stays], axis=0)}
-        if not (used & tiles.files.keys()) - {tiles.named} or not (
-            tiles.named in used or tiles.named == (0, 0)
-        ):
-            return None
-        self.notes.append(
-            one_line(
-                f"{texture.name} is taken as one of {len(tiles.files)} UDIM tiles: to repeat it, rename it"
-            )
-        )
-        return tiles
-
-    def _add_tiles(self, tiles: TileSet, polygons: NDArray[np.int64]) -> dict[Tile, int]:
-        places, stays = self._tiles_of(polygons)
-        self.polygon_textures[polygons] = NO_TEXTURE
-        self.companions += tiles.files.values()
-        parts = {}
-        for tile, file in tiles.files.items():
-            if len(chosen := polygons[stays & (places == tile).all(axis=1)]):
-                self.polygon_textures[chosen] = parts[tile] = len(self.textures)
-                self.textures.append(Texture(file.stem, file))
-        if self.wraps is not None:
-            self.wraps[polygons] = REPEAT
-        if lost := np.count_nonzero(self.polygon_textures[polygons] == NO_TEXTURE):
-            self.warnings.append(
-                one_line(f"{lost:,} faces lie on a missing tile of {tiles.stem}, or on two: they are holes")
-            )
-        return parts
+        return any(split.tiles for split in self.splits)
 
     def fit_rows(self, rows: int) -> None:
         """A format whose vertices can be counted in two ways picks the one that gives this many."""

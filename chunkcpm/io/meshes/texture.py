@@ -31,6 +31,8 @@ class Texture:
     """The set that a token in its name stands for."""
     cutoff: float | None = 0.0
     """As in `Raster`."""
+    opacity: Path | None = field(default=None, compare=False)
+    """An image that is black, or transparent, where this one is not shown."""
     reserved: tuple[Use, ...] = field(default=(), compare=False)
 
     @classmethod

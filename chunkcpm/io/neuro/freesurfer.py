@@ -61,7 +61,6 @@ def read_model(path: Path) -> Model:
         polygons=Polygons.regular(np.frombuffer(data, ">i4", 3 * face_count, faces_start).reshape(-1, 3)),
         space="ras" if is_in_scanner else None,
         to_scanner=_read_geometry(data[end:]),
-        hemisphere=hemisphere_in_name(path),
     )
 
 

@@ -12,18 +12,19 @@ from chunkcpm.io.document import Document
 from chunkcpm.io.meshes.document import PaintedMesh
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.tiling import split_tiles
 from chunkcpm.io.opening.formats import read_model, read_table
 from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import one_line, parsing, require_file
 from chunkcpm.io.tables.columns import Columns, find_colours
-from chunkcpm.io.tables.source import Source, Wanted
+from chunkcpm.io.tables.source import Source, Wanted, hemisphere_in_name
 
 _NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|flags", re.IGNORECASE)
 
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     model = read_model(path)
-    model.hemisphere = options.hemisphere or model.hemisphere
+    model.hemisphere = options.hemisphere or model.hemisphere or hemisphere_in_name(path)
     data, names = options.data, options.properties
     if data and data in model.fields and not Path(data).exists():
         names, data = (data, *names), None
@@ -52,11 +53,12 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
         if not data and model.textures:
             model.notes.append(f"{path}: its textures are not filtered; leave out --property to filter them")
         return PaintedMesh(model, source, columns, mask, options, textured=False)
-    model.split_tiles()
+    split_tiles(model)
     is_mixed = not options.texture and (model.polygon_textures == NO_TEXTURE).any()
     _note_colours_under_textures(model)
     _note_the_rest(model, find_colours(model.fields), options.mask)
-    model.notes += model.texture_notes
+    if model.other_maps:
+        model.notes.append(one_line(f"{path}: other maps not filtered: {', '.join(model.other_maps[:9])}"))
     return PaintedMesh(
         model, model, find_colours(model.fields) if is_mixed else None, mask, options, textured=True
     )

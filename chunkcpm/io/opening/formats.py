@@ -95,6 +95,8 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
         what, exporters = "per-vertex values that are not colours", _FOR_VALUES
     if suffix not in exporters:
         raise destination.refuse(what, dict.fromkeys([*own, *exporters]))
+    if model.other_maps and suffix in _FOR_TEXTURES:
+        destination.warnings.append(f"a conversion to {suffix} leaves out the other maps of {model.path}")
     with parsing(destination.path):
         return import_module(f"chunkcpm.io.{exporters[suffix]}").export(model, destination, filtered)
 
@@ -122,6 +124,8 @@ def _misplaced(suffix: str, start: bytes) -> str | None:
         return "holds values but no surface: name a mesh as the input, and give this as --data"
     if suffix in _MESH_READERS or start.startswith(_FREESURFER_SURFACE):
         return "is a mesh: name it as the input, and choose among its values with --property"
+    if suffix == ".img" or (suffix == ".hdr" and not start.startswith(b"#?")):
+        return "is half of an Analyze pair: join them into a .nii with nib-convert, and give that as --data"
     if suffix in IMAGE_SUFFIXES:
         return (
             "is an image: give it as --texture; a stack of slices must be saved as zarr or NIfTI for --data"

@@ -111,10 +111,24 @@ class TextureLayer:
             pixels[..., :bands][where] = self.raster.stored((sums[:, written] / totals[written]).T, where)
             distances[where] = 0
         if not self.raster.is_premultiplied:  # There a colour is right only with its own alpha.
-            texels.spread(pixels, bands, self.atlas.labels, distances, _PADDING)
+            self._pad(pixels, distances)
         if self._missing is not None:
             np.copyto(pixels, self.raster.pixels, where=self._missing[..., None])
         return replace(self.raster, pixels=pixels)
+
+    def _pad(self, pixels: NDArray[Any], distances: NDArray[np.uint8]) -> None:
+        """Gutters are narrow, or flat, or repeat their chart's edge. What is none of these is a picture."""
+        original, labels, (height, width) = self.raster.colours, self.atlas.labels, distances.shape
+        texels.spread(pixels, self.raster.colour_bands, labels, distances, _PADDING)
+        y, x = np.nonzero((distances > 0) & (distances < texels.FAR))
+        own, is_flat, is_wide = original[y, x].astype(np.float32), *np.zeros((2, len(y)), bool)
+        for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            neighbours = original[(y + down) % height, (x + across) % width]
+            is_flat |= np.isclose(own, neighbours, rtol=0, atol=self.raster.white / 200).all(axis=1)
+            beyond = (y + _PADDING * down) % height, (x + _PADDING * across) % width
+            is_wide |= (distances[beyond] == texels.FAR) & (labels[beyond] == texels.UNUSED)
+        spared = y[is_wide & ~is_flat], x[is_wide & ~is_flat]
+        pixels[spared] = self.raster.pixels[spared]
 
     def _without_gaps(self, shades: NDArray[Any]) -> NDArray[Any]:
         """Where a triangle goes on over texels without a picture, its chart's nearest colour stands in."""

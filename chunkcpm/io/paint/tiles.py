@@ -24,9 +24,13 @@ def whole_tiles(labels: NDArray[Any], side: int) -> NDArray[np.int64]:
     return BLOCK * (blocks * np.argwhere(fits[y::blocks, x::blocks]) + (y, x))
 
 
-def evenly(count: int, most: int) -> NDArray[np.int64]:
-    taken = min(count, most)
+def evenly_over(count: int, taken: int) -> NDArray[np.int64]:
+    """So many numbers below `count`, which repeat if they must."""
     return ((np.arange(taken) + 0.5) * count / max(taken, 1)).astype(np.int64)
+
+
+def evenly(count: int, most: int) -> NDArray[np.int64]:
+    return evenly_over(count, min(count, most))
 
 
 def cut_tiles(pixels: NDArray[Any], corners: NDArray[np.int64], side: int) -> NDArray[np.float32]:

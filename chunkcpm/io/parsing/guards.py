@@ -2,9 +2,11 @@
 
 import importlib
 import logging
+import os
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 
@@ -22,6 +24,7 @@ LIMITS = {
 # Deflate shrinks by 1,032 at best, and a byte holds eight pixels at most.
 _BEST_COMPRESSION = 10_000
 _ALWAYS_PLAUSIBLE = 1 << 24
+_output_lock = threading.Lock()
 
 
 class FormatError(Exception):
@@ -83,6 +86,19 @@ def quietly(logger_name: str) -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def silenced_output() -> Iterator[None]:
+    """The same for a compiled library, which prints past Python."""
+    with _output_lock, Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        original = os.dup(2)
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
 
 
 def one_line(message: str) -> str:

@@ -20,6 +20,8 @@ _UNITS = {
     "longitude": ("degrees_east", "degree_east", "degrees_E", "degree_E", "degreesE", "degreeE"),
 }
 _MARKS = ("_FillValue", "missing_value", "nodata")
+_LARGEST = 9.9e36
+"""NetCDF fills what was never written with a number just above this."""
 _LIMITS = {"valid_range", "valid_min", "valid_max", "scale_factor"}
 
 
@@ -48,7 +50,8 @@ class LatLonField(Cells):
         values = self._ordered.values.reshape(len(latitudes), len(longitudes), -1)
         values = values[np.ix_(rows, columns)]
         marks = [mark for key in _MARKS if key in field.attrs for mark in np.ravel(field.attrs[key])]
-        values = np.where(np.isfinite(values) & ~equals_any(values, marks), values, np.nan).astype(np.float32)
+        is_value = (np.abs(values.astype(np.float64)) < _LARGEST) & ~equals_any(values, marks)
+        values = np.where(is_value, values, np.nan).astype(np.float32)
         lost = int(np.isnan(values).sum())
         if lost == values.size:
             raise InputError("the field is NaN in every cell: give one that has values")

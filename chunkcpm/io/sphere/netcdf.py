@@ -14,7 +14,7 @@ from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Histogram, Picture
 from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.holes import equals_any, warn_of_marks
-from chunkcpm.io.parsing.guards import FormatError, import_extra, parsing, quietly, require_plausible
+from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, parsing, quietly, require_plausible
 from chunkcpm.io.sphere.latlon import LatLonField, axis_kind
 from chunkcpm.io.writing.outputs import Destination, Plan, copying
 from chunkcpm.surfaces.sites import Sites
@@ -28,13 +28,17 @@ class NetCdfFile(Document):
             raise InputError(f"{path} is the picture itself: leave out --texture, --data and --space")
         self.files = (path,)
         with parsing(path), quietly("netCDF4"), _open(path, "r") as file:
+            _require_whole(file, path)
             fields = dict(_fields(file))
             names = _choose(fields, options)
             self._fields = {name: _read(file[name], fields[name], options.nodata, path) for name in names}
             stacked = _stack(self._fields)
             if options.mask:
                 stacked = stacked.where(_read_mask(file, fields, options.mask, stacked)[..., None])
-        self._field = LatLonField(stacked)
+        try:
+            self._field = LatLonField(stacked)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         self.surface, self.pixel_size = self._field.surface, self._field.pixel_size
         self.channels, self.nbytes = (
             tuple(map(str, stacked.channel.values)),
@@ -82,6 +86,20 @@ def _open(path: Path, mode: str) -> Any:
         if not stream.read(8).startswith((b"CDF", b"\x89HDF")):
             raise FormatError("does not start as a NetCDF file does: download or export it again")
     return import_extra("netCDF4", "netcdf").Dataset(path.absolute(), mode)
+
+
+def _require_whole(file: Any, path: Path) -> None:
+    """The library reads zeros beyond the end of a classic file, which is never compressed."""
+    if file.data_model.startswith("NETCDF3"):
+        values = sum(int(variable.size) * variable.dtype.itemsize for variable in file.variables.values())
+        owners = (file, *file.variables.values())
+        names = [*file.dimensions, *file.variables, *(name for owner in owners for name in owner.ncattrs())]
+        attributes = (owner.getncattr(name) for owner in owners for name in owner.ncattrs())
+        header = sum(8 + len(name) for name in names) + sum(
+            len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes for value in attributes
+        )
+        if path.stat().st_size < header + 20 * len(file.variables) + values:
+            raise cut_off()
 
 
 def _fields(

@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Histogram, Picture, band_names
-from chunkcpm.io.images import check_writing, keeps_orientation, read_image, suffixes_for, write_image
+from chunkcpm.io.images import (
+    check_writing,
+    keeps_orientation,
+    read_image,
+    read_mask,
+    suffixes_for,
+    write_image,
+)
 from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.holes import share
 from chunkcpm.io.parsing.guards import parsing
@@ -119,9 +126,7 @@ class Panorama(Document):
 
 
 def _read_mask(path: Path, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    mask = read_image(path)
-    chosen = np.asarray(np.nan_to_num(mask.colours).any(axis=2))
-    chosen = mask.upright(chosen if (holes := mask.holes()) is None else chosen & ~holes)
+    chosen = read_mask(path)
     if chosen.shape != shape:
         raise InputError(f"{path} is not {shape[1]}×{shape[0]} like the image: give --mask one of that size")
     return chosen

@@ -160,9 +160,12 @@ class _Rewriting:
         for number, source in self._embedded.items():
             image = tree["images"][number]
             content = source.read_bytes() if isinstance(source, Path) else written_by(source)
-            if "bufferView" in image:
+            sharers = [
+                other for other in tree["images"] if other.get("bufferView", -1) == image.get("bufferView")
+            ]
+            if len(sharers) == 1:
                 packing.replace_view(tree, buffers, image["bufferView"], content)
-            elif self._is_binary:
+            elif self._is_binary or sharers:
                 image.pop("uri", None)
                 image["bufferView"] = packing.append_view(tree, buffers[0], content)
             else:

@@ -17,7 +17,7 @@ from chunkcpm.io.meshes.gltf.scene import Instance
 from chunkcpm.io.meshes.model import NO_TEXTURE
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture, Use
-from chunkcpm.io.parsing.guards import FormatError, one_line, require_plausible
+from chunkcpm.io.parsing.guards import FormatError, require_plausible
 from chunkcpm.io.parsing.references import describe_missing
 from chunkcpm.io.tables.columns import Fields
 from chunkcpm.surfaces.base import Points
@@ -62,13 +62,12 @@ def read_model(path: Path) -> GltfModel:
         alpha_cutoff=materials.alpha_cutoff(
             [materials.material_of(asset, primitive) for primitive in coloured]
         ),
+        other_maps=other_slots,
         asset=asset,
         instances=instances,
         colour_rows=colour_rows,
     )
     model.images = model.assign_textures(textures, np.repeat(images, counts))
-    if other_slots:
-        model.notes.append(one_line(f"{path}: other maps not filtered: {', '.join(other_slots[:9])}"))
     if hidden := sum(len(mesh["primitives"]) for mesh in asset.tree["meshes"]) - len(shown):
         model.notes.append(
             f"{path}: {hidden:,} primitives are points, lines or outside the scene, and are not filtered"

@@ -12,6 +12,7 @@ from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.mtl import Library, Map, new_material
 from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.parsing.text import Text, as_array, edited, replace_words
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan, holding
@@ -51,7 +52,7 @@ class ObjModel(Model):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        images = self.plan_named_textures(destination, filtered, plan)
+        images = plan_named_textures(self, destination, filtered, plan)
         renamed = dict(zip(self.own_textures, images, strict=False))
         # A texture that the file does not know goes to every material that could show it.
         added = images[0] if images and not self.own_textures else ""

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.paint.texels import CLAMP, REPEAT
-from chunkcpm.io.parsing.guards import FormatError, one_line, parsing, require_within_limit
+from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
 from chunkcpm.io.parsing.references import describe_missing, find_file
 from chunkcpm.io.parsing.text import Offsets, Text, as_array, bad_line
 from chunkcpm.io.tables.columns import Fields
@@ -147,13 +148,24 @@ def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.
         textures, np.array([numbers[m.texture] if m else NO_TEXTURE for m in maps])[materials]
     )
     model.own_textures = list(model.textures)
-    others = {m.texture.name for library in model.libraries for m in library.maps if not model.shows(m)}
-    if others:
-        model.texture_notes.append(
-            one_line(f"{model.path}: other maps not filtered: {', '.join(sorted(others)[:9])}")
-        )
+    others = (map_ for library in model.libraries for map_ in library.maps if not model.shows(map_))
+    model.other_maps = sorted({map_.texture.name for map_ in others})
+    model.textures = [replace(texture, opacity=_opacity(model, texture)) for texture in model.textures]
     if model.uv is not None and any(map_ and map_.options for map_ in maps):
         _apply_options(model, model.uv, maps, materials)
+
+
+def _opacity(model: ObjModel, texture: Texture) -> Path | None:
+    """The `map_d` that every material which shows a texture lays over it in the same way."""
+    maps = [map_ for library in model.libraries for map_ in library.maps]
+    opacities = {map_.material: map_ for map_ in maps if map_.keyword == b"map_d"}
+    images = {
+        own.texture.image if (own := opacities.get(map_.material)) and own.options == map_.options else None
+        for map_ in maps
+        if map_.keyword == b"map_kd" and map_.texture == texture and model.shows(map_)
+    }
+    image = images.pop() if len(images) == 1 else None
+    return image if isinstance(image, Path) and image != texture.image else None
 
 
 def _apply_options(

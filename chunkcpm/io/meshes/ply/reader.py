@@ -12,6 +12,7 @@ from chunkcpm.io.meshes.ply.body import Body
 from chunkcpm.io.meshes.ply.header import Header, read_header
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture
+from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.parsing.text import Text, edited
@@ -37,7 +38,7 @@ class PlyModel(Model):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
-        images = self.plan_named_textures(destination, filtered, plan)
+        images = plan_named_textures(self, destination, filtered, plan)
         renamed = dict(zip(self.own_textures, images, strict=False))
         edits = []
         for comment, texture in zip(self.header.texture_files, self.named_textures, strict=True):

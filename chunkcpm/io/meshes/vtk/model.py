@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
@@ -42,7 +43,7 @@ class VtkModel(Model):
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         """VTK files do not name their textures: a filtered one is simply put beside the output."""
         plan: Plan = {}
-        self.plan_named_textures(destination, filtered, plan)
+        plan_named_textures(self, destination, filtered, plan)
         return plan | {destination.path: lambda stream: stream.write(self.rewritten(filtered))}
 
     def rewritten(self, filtered: Filtered) -> bytes:
