@@ -152,7 +152,7 @@ class Context:
                 self.workers.crew.settle(self._scratch, sources)
                 self.workers.crew.require_most()
             elif enclosing_worker() is not None:
-                self._scratch.write("trial", b"")
+                self._scratch.write("trial", b"")  # The store may be read-only.
         except BaseException:
             self.__exit__()
             raise

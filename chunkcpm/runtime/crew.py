@@ -69,13 +69,13 @@ class Crew:
             self._require_permit()
         return len(answers)
 
-    def chosen(self) -> set[str] | None:
-        """The workers to use, or None for any. If only unfit ones are left, it waits a while for others."""
+    def chosen(self) -> dict[str, int] | None:
+        """The threads of each worker to use, or None for any. If none is fit, it waits a while for one."""
         for _ in attempts():
-            present = set(self._link.workers()) if self.unfit else set()
-            if present.isdisjoint(self.unfit):
+            present = self._link.ask(self._link.client.nthreads) if self.unfit else {}
+            if present.keys().isdisjoint(self.unfit):
                 return None
-            if fit := present - self.unfit.keys():
+            if fit := {worker: threads for worker, threads in present.items() if worker not in self.unfit}:
                 for worker in self.unfit.keys() - self._reported:
                     log.warning("Going on without the worker %s, which %s.", worker, self.unfit[worker])
                 self._reported.update(self.unfit)

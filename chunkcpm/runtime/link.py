@@ -25,7 +25,33 @@ class Link:
 
     def ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call a method of the client, which may take any time as long as the scheduler answers."""
-        return self._wait(partial(request, *arguments, **options), self.check)
+        return self.wait(partial(request, *arguments, **options), self.check)
+
+    def wait(self, request: Callable[[], Any], meanwhile: Callable[[], None]) -> Any:
+        """In a thread that can be left behind, since a client may wait for a dead scheduler for ever."""
+        answers: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+
+        def answer() -> None:
+            try:
+                answers.put((request(), None))
+            except BaseException as error:
+                answers.put((None, error))
+
+        self.require_open()
+        threading.Thread(target=answer, daemon=True).start()
+        while True:
+            try:
+                value, error = answers.get(timeout=CHECK_SECONDS)
+            except queue.Empty:
+                self.require_open()
+                meanwhile()
+                continue
+            if error is None:
+                return value
+            if isinstance(error, OSError):
+                self.lose(error)
+            self.require_open()
+            raise error
 
     def check(self) -> None:
         if self._identify(0)["id"] != self._identity:
@@ -56,32 +82,6 @@ class Link:
                 self.lose()
 
         # The client's own scheduler_info answers from memory when the scheduler is gone.
-        return self._wait(
+        return self.wait(
             lambda: self.client.sync(self.client.scheduler.identity, n_workers=workers), count_wait
         )
-
-    def _wait(self, request: Callable[[], Any], meanwhile: Callable[[], None]) -> Any:
-        """In a thread that can be left behind, since a client may wait for a dead scheduler for ever."""
-        answers: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
-
-        def answer() -> None:
-            try:
-                answers.put((request(), None))
-            except BaseException as error:
-                answers.put((None, error))
-
-        self.require_open()
-        threading.Thread(target=answer, daemon=True).start()
-        while True:
-            try:
-                value, error = answers.get(timeout=CHECK_SECONDS)
-            except queue.Empty:
-                self.require_open()
-                meanwhile()
-                continue
-            if error is None:
-                return value
-            if isinstance(error, OSError):
-                self.lose(error)
-            self.require_open()
-            raise error

@@ -15,7 +15,7 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.errors import DamagedChunkError
+from chunkcpm.errors import DamagedChunkError, StoreError
 from chunkcpm.storage.folder import Folder
 
 METADATA = "zarr.json"
@@ -114,10 +114,24 @@ class ZarrArray:
         import dask.array
 
         name = name or f"read-{uuid.uuid4().hex}"
-        graph = {(name, *position): (partial(self.read, position),) for position in self.positions()}
+        graph = {
+            (name, *position): (partial(self._read_anywhere, position),) for position in self.positions()
+        }
         return dask.array.Array(
             graph, name, self._block_sizes(), meta=np.empty((0,) * len(self.shape), self._type)
         )
+
+    def _read_anywhere(self, position: tuple[int, ...]) -> NDArray[Any]:
+        """A user's own computation may come to any worker, and at any later time."""
+        try:
+            return self.read(position)
+        except DamagedChunkError:
+            if self.folder.names():
+                raise
+            raise StoreError(
+                f"this process cannot see {self.folder}: give a store that all workers share, "
+                "and compute a field that has no store before the process or task that made it ends"
+            ) from None
 
     @property
     def _type(self) -> np.dtype[Any]:

@@ -1,6 +1,7 @@
 """Repeat a storage request whose fault may pass, and explain one that will not."""
 
 import errno
+import math
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +23,11 @@ _LASTING_TYPES = (
     *(ValueError, TypeError, LookupError, AttributeError, RuntimeError),
 )
 
+# Not the global generator, which the user may have seeded.
+_jitter = random.SystemRandom()
+# For each kind of place, when a request was given up, if none has been answered since.
+_given_up: dict[type, float] = {}
+
 
 def attempts() -> Iterator[None]:
     """Pauses before each attempt but the first, twice as long each time, for about half a minute in all."""
@@ -37,15 +43,21 @@ def attempts() -> Iterator[None]:
 
 def persistently(action: str, place: object, request: Callable[[], T]) -> T:
     """The request must be harmless to repeat. A missing file is an answer, and so is raised as it is."""
-    for _ in attempts():
+    # Or each step of tidying up after an outage would wait the whole time again.
+    is_down = time.monotonic() - _given_up.get(type(place), -math.inf) < _PATIENCE_SECONDS
+    for _ in [None] if is_down else attempts():
         try:
-            return request()
+            answer = request()
+            _given_up.pop(type(place), None)
+            return answer
         except (FileNotFoundError, ChunkcpmError, MemoryError):
             raise
         except Exception as error:  # Each fsspec backend has errors of its own.
             fault = error
             if _is_lasting(fault):
                 break
+    else:
+        _given_up[type(place)] = time.monotonic()
     if _code(fault) in _FULL:
         raise ResourceError(f"the disk is full at {place}: free some space and resume") from fault
     cause = " ".join(str(getattr(fault, "strerror", None) or fault).split()) or type(fault).__name__
@@ -57,13 +69,10 @@ def _is_lasting(error: Exception) -> bool:
     return (
         isinstance(error, _LASTING_TYPES)
         or _code(error) in _LASTING_CODES
+        or getattr(error, "status", None) in (400, 401, 403, 405, 501)
         or type(error).__name__ in ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound")
     )
 
 
 def _code(error: Exception) -> str | None:
     return errno.errorcode.get(error.errno or 0) if isinstance(error, OSError) else None
-
-
-# Not the global generator, which the user may have seeded.
-_jitter = random.SystemRandom()

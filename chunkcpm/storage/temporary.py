@@ -5,6 +5,7 @@ On its own machine a dead owner is known at once. Elsewhere it is known by the a
 
 import os
 import re
+import stat
 import tempfile
 import threading
 import time
@@ -86,7 +87,8 @@ def temporary_folder(parent: Folder | None = None) -> Folder:
 
 def abandoned(parent: Folder) -> list[Folder]:
     """The temporary folders in `parent` whose owners are dead."""
-    states = {name: is_running(name) for name in parent.names() if _NAME.fullmatch(name)}
+    names = [name for name in parent.names() if _NAME.fullmatch(name) and not _is_planted(parent / name)]
+    states = {name: is_running(name) for name in names}
     return [
         parent / name
         for name, running in states.items()
@@ -107,6 +109,15 @@ def folder_or_temporary(location: Location | None = None) -> Iterator[Folder]:
 
 def remove_now(folder: Folder) -> None:
     folder.keeper[0].remove()
+
+
+def _is_planted(folder: Folder) -> bool:
+    """Whether it is a link, or another user's in a place such as /tmp. Either may lead to real data."""
+    path = Path(folder.location)
+    with suppress(OSError):
+        is_public = path.parent.stat().st_mode & stat.S_ISVTX
+        return path.is_symlink() or bool(is_public and path.stat().st_uid != os.getuid())
+    return False
 
 
 def _beat(folder: Folder) -> None:

@@ -332,6 +332,23 @@ def test_a_late_worker_without_the_mount_is_passed_over(warm, client, tmp_path, 
     assert "cannot be used" not in caplog.text
 
 
+def test_tasks_move_on_when_the_workers_chosen_for_them_leave(doomed, tmp_path, with_own_mounts):
+    def leave_once(item):
+        if not (tmp_path / "left").exists():
+            (tmp_path / "left").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return item
+
+    doomed.add_worker(wrapper=with_own_mounts(f"mount -t tmpfs none {tmp_path}"))
+    with doomed.client(workers=2), Context(Folder.at(tmp_path)) as context:
+        relief = threading.Thread(
+            target=lambda: wait_until((tmp_path / "left").exists) or doomed.add_worker()
+        )
+        relief.start()
+        assert context.map(leave_once, range(20)) == list(range(20))
+        relief.join()
+
+
 def test_a_link_on_the_driver_alone_will_do(warm, client, tmp_path, with_own_mounts, caplog):
     """A worker has the path of one link as a folder, and of the other link only its target."""
     for folder in ("mount/scratch", "paths", "data"):
@@ -418,6 +435,7 @@ def test_many_tasks_pickle_their_function_once(client):
 def test_a_field_goes_to_netcdf_and_into_its_store(client, tmp_path):
     u = smooth(tmp_path / "run.zarr")
     u.to_dataset(name="kept").drop_vars(u.coords).to_zarr(tmp_path / "run.zarr", mode="a")
+    pytest.importorskip("netCDF4")  # xarray writes with SciPy's engine under no client.
     u.to_netcdf(tmp_path / "u.nc")
     with xr.open_dataarray(tmp_path / "u.nc") as written:
         np.testing.assert_array_equal(written, cpm.open_run(tmp_path / "run.zarr").snapshot())

@@ -27,6 +27,7 @@ def server():
 @pytest.fixture
 def s3(server, monkeypatch):
     monkeypatch.setattr(faults, "FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr(faults, "_given_up", {})
     yield server
     server.fault = lambda method, path: None
 

@@ -1,4 +1,5 @@
 import errno
+import gc
 import pickle
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from stored_runs import assert_same_result, run_job
 
 import chunkcpm as cpm
+from chunkcpm.runtime.context import Context
 from chunkcpm.storage import faults, temporary
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.shelf import FileShelf
@@ -31,6 +33,7 @@ def failing(monkeypatch):
         return pauses
 
     pauses = []
+    monkeypatch.setattr(faults, "_given_up", {})
     monkeypatch.setattr(
         faults, "time", type("Clock", (), {"sleep": pauses.append, "monotonic": time.monotonic})
     )
@@ -59,6 +62,15 @@ def test_retries_back_off_and_end(tmp_path, failing):
         Folder.at(tmp_path).read("chunk")
     assert pauses == sorted(pauses)
     assert 15 < sum(pauses) < 60
+
+    pauses.clear()
+    with pytest.raises(cpm.StoreError):
+        Folder.at(tmp_path).write("chunk", b"")
+    assert not pauses
+    Folder.at(tmp_path).names()
+    with pytest.raises(cpm.StoreError):
+        Folder.at(tmp_path).write("chunk", b"")
+    assert pauses
 
 
 @pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS, errno.ENOSPC])
@@ -107,3 +119,21 @@ def test_scratch_of_another_host_goes_once_it_is_silent(panorama, tmp_path, monk
     temporary.heart.beat()
     cpm.resume(tmp_path / "run")
     assert readers.names() == [Path(alive.location).name]
+
+
+def test_a_link_among_the_scratch_is_not_followed(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(temporary, "is_running", lambda name: False)
+    for name in range(300):
+        Folder.at(tmp_path).write(f"thesis/{name}", b"page")
+    (tmp_path / ELSEWHERE).symlink_to(tmp_path / "thesis")
+    with Context():
+        assert len(list((tmp_path / "thesis").iterdir())) == 300
+
+
+def test_a_field_that_outlives_its_folder_says_why(tmp_path):
+    band = cpm.Band.build(cpm.Sphere(), 0.25, store=tmp_path)
+    sent = pickle.dumps(band.sample(lambda points: points).data)
+    gc.collect()
+    with pytest.raises(cpm.StoreError, match="cannot see"):
+        pickle.loads(sent).compute()
