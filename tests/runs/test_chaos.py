@@ -1,0 +1,21 @@
+"""A handful of the runs of scripts/chaos.py."""
+
+import pytest
+
+pytest.importorskip("s3fs")
+pytest.importorskip("moto.server")
+
+SEEDS = {
+    23: "driver killed, disk: resumed",
+    7: "worker killed, disk: ended",
+    13: "S3 connections cut, S3: ended",
+    29: "scheduler killed, disk: resumed",
+}
+
+
+def test_runs_end_or_resume_to_the_same_bits(tmp_path):
+    from chaos import chaos_in
+
+    with chaos_in(tmp_path) as chaos:
+        outcomes = [chaos.run(seed) for seed in SEEDS]
+    assert outcomes == list(SEEDS.values())
