@@ -17,18 +17,14 @@ if TYPE_CHECKING:
         EdgeEnhancing,
         Gaussian,
         PeronaMalik,
-        Run,
         add_noise,
-        diffuse,
         from_pixels,
-        open_run,
         replace_nodes,
-        roughness,
-        structure,
         time_from_fwhm,
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
     from chunkcpm.jobs import export, filter_file, filter_latlon, resume
+    from chunkcpm.runs import Run, diffuse, open_run, roughness, structure
     from chunkcpm.surfaces import (
         ClosestPointSurface,
         Cylinder,
@@ -82,7 +78,7 @@ def __getattr__(name: str) -> Any:
     if name == "render":
         return import_module("chunkcpm.render")
     if name in __all__:
-        for part in ("errors", "surfaces", "band", "diffusion", "jobs"):  # From the lightest up.
+        for part in ("errors", "surfaces", "band", "diffusion", "runs", "jobs"):  # From the lightest up.
             module = import_module(f"chunkcpm.{part}")
             if hasattr(module, name):
                 return getattr(module, name)

@@ -1,13 +1,15 @@
 """The one way in which chunkcpm compiles a function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Serial and free of the GIL, since dask supplies the threads.
 # No fast-math: a result must not depend on where a chunk begins.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -18,5 +20,32 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a small helper into each compiled function that calls it."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    """A helper that only compiled functions call, and that makes no array.
+
+    LLVM inlines it, in a fraction of the time that Numba would take to.
+    """
+    helper: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**helper, **_OPTIONS)(function)
+
+
+@contextmanager
+def watching_the_compiler(notify: Callable[[bool], None]) -> Iterator[None]:
+    """`notify(True)` when this process begins to compile what no cache holds, and `notify(False)` when it
+    ends.
+    """
+
+    class Watcher(event.Listener):
+        depth = 0  # Numba compiles one function at a time, and within it those that it calls.
+
+        def on_start(self, _: Any) -> None:
+            self.depth += 1
+            if self.depth == 1:
+                notify(True)
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            if self.depth == 0:
+                notify(False)
+
+    with event.install_listener("numba:compile", Watcher()):
+        yield

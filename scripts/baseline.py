@@ -27,7 +27,7 @@ def find_band(
     distance = np.linalg.norm(surface.closest_point(centres) - centres, axis=1)
     near = blocks[distance <= width + math.sqrt(3) * (edge - 1) / 2 * h]
     index = (near[:, None] + np.indices((edge,) * 3).reshape(3, -1).T).reshape(-1, 3)
-    closest, normal = surface._project(index * h)
+    closest, normal = surface.project(index * h)
     inside = np.flatnonzero(np.linalg.norm(closest - index * h, axis=1) <= width)
     inside = inside[np.lexsort(index[inside].T[::-1])]
     return index[inside], closest[inside], normal[inside]

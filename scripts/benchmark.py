@@ -150,6 +150,7 @@ def kernels() -> None:
 
 def ear_plans(band: cpm.Band) -> None:
     from chunkcpm.diffusion.evolution import Evolution
+
     from chunkcpm.diffusion.problem import Problem
 
     problem = Problem.pose(cpm.CoherenceEnhancing(**EAR), band.h, time=EAR_TIME)

@@ -83,7 +83,7 @@ def tilted_hemisphere():
         lambda points: turned(upright.closest_point(turned(points, TILT.T))),
         [[-1, -1, -1], [1, 1, 1]],
         normal=lambda points: points,
-        rim=lambda points: tuple(map(turned, upright._nearest_rim(turned(points, TILT.T)))),
+        rim=lambda points: tuple(map(turned, upright.nearest_rim(turned(points, TILT.T)))),
     )
 
 

@@ -16,6 +16,7 @@ LAYERS = [
     "experiments",
     "render",
     "io",
+    "runs",
     "diffusion",
     "engine",
     "band",

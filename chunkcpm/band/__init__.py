@@ -1,5 +1,6 @@
 """The narrow band: finding, ordering and storing its nodes; sampling, evaluating and ghost plans."""
 
-from chunkcpm.band.band import Band
+from chunkcpm.band.band import Band, behind
+from chunkcpm.band.stored import StoredBand
 
-__all__ = ["Band"]
+__all__ = ["Band", "StoredBand", "behind"]

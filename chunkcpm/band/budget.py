@@ -2,33 +2,39 @@
 
 import math
 
+from chunkcpm.band.grid import HALF_WIDTH
+from chunkcpm.band.sheets import Sheets
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.memory import MIB
 from chunkcpm.surfaces import Surface
 
-NODES_PER_CELL_OF_AREA = 9.4
-
-STORED_BYTES = 46
-"""Of a node in the store."""
-FOUND_BYTES = 56
-"""Of a node that waits to be sorted into its chunk."""
 PLAN_BYTES = 36
 """Of a node or a ghost in a plan."""
 
+_ROUNDED_BYTES, _UNROUNDED_BYTES = 21, 38
 _TASK_OVERHEAD = 60 * MIB
 _TASK_BYTES_PER_NODE = 330
 _TASK_BYTES_PER_VALUE = 16
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 15, 1 << 19
-# Beyond this many, the scheduler costs more than larger chunks lose in the cache.
-_MOST_CHUNKS = 2000
+# Beyond this many, the scheduler and the file system cost more than larger chunks lose in the cache.
+_MOST_CHUNKS = 20_000
 _DEEPEST = 12
 
 
 def estimate_nodes(surface: Surface, h: float) -> int:
-    return math.ceil(NODES_PER_CELL_OF_AREA * surface.area / h / h)
+    """The volume of a slab, with half a tube along each sheet's border and a ball for its corners."""
+    nodes = 2 * HALF_WIDTH * surface.area / h / h
+    if isinstance(surface, Sheets):
+        nodes += math.pi * HALF_WIDTH**2 * (surface.border_length / h / 2 + HALF_WIDTH * surface.count)
+    return math.ceil(nodes)
 
 
-def task_bytes(chunk_nodes: int, channels: int = 0) -> float:
+def stored_bytes(is_rounded: bool) -> int:
+    """Of a node in the store, and of one that waits to be sorted into its chunk."""
+    return _ROUNDED_BYTES if is_rounded else _UNROUNDED_BYTES
+
+
+def task_bytes(chunk_nodes: float, channels: int = 0) -> float:
     """The most that any task on a chunk of this size holds."""
     return _TASK_OVERHEAD + chunk_nodes * (_TASK_BYTES_PER_NODE + channels * _TASK_BYTES_PER_VALUE)
 
@@ -38,27 +44,27 @@ def require_room(context: Context, chunk_nodes: int, channels: int) -> None:
     context.require_task_memory(task_bytes(chunk_nodes, channels), advice)
 
 
-def tile_bytes(edge: int) -> float:
-    """The most that a task holds of a tile, which a tightly folded surface fills with nodes."""
-    return _TASK_OVERHEAD / 2 + 2.1 * FOUND_BYTES * edge**3
+def most_ghosts(chunk_nodes: int) -> int:
+    """As many as `task_bytes` allows a chunk."""
+    return chunk_nodes + 100_000
 
 
-def largest_skin(chunk_nodes: int) -> int:
-    """The most nodes of its neighbours that `task_bytes` allows a chunk to choose its ghosts from."""
-    return 2 * chunk_nodes + 300_000
+def choose_chunk_nodes(nodes: int, context: Context, channels: int = 0, split: int = 1) -> int:
+    """Equal chunks, as large as pays and fits, and the same number for each thread.
 
-
-def choose_chunk_nodes(nodes: int, context: Context, channels: int = 0) -> int:
-    """Equal chunks, as large as pays and fits, and the same number for each thread."""
+    Tasks that take several chunks at once want them `split` times smaller, to read little beyond their
+    ghosts.
+    """
     context.require_task_memory(task_bytes(min(nodes, _SMALLEST_CHUNK), channels))
     fitting = (context.task_memory - _TASK_OVERHEAD) / (task_bytes(1, channels) - _TASK_OVERHEAD)
     threads = context.workers.threads
-    count = math.ceil(nodes / min(fitting, max(_LARGEST_CHUNK, nodes / _MOST_CHUNKS)))
+    largest = min(fitting / split**2, max(_LARGEST_CHUNK / split, nodes / _MOST_CHUNKS))
+    count = math.ceil(nodes / max(largest, _SMALLEST_CHUNK))
     count = max(count, min(math.ceil(count / threads) * threads, nodes // _SMALLEST_CHUNK))
     return math.ceil(nodes / count)
 
 
-def ghost_share(chunk_nodes: int, depth: int) -> float:
+def ghost_share(chunk_nodes: float, depth: int) -> float:
     """Ghosts for each own node: every layer is a ring around the chunk's patch of surface."""
     return 45 * depth / math.sqrt(chunk_nodes)
 

@@ -2,96 +2,164 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chunkcpm.band import budget, surface_record
-from chunkcpm.band.geometry import area_weights, find_rim, normal_from_dcp
+from chunkcpm.band.directory import visited_blocks
 from chunkcpm.band.grid import Grid
-from chunkcpm.band.layout import FIRST_KEYS, Layout
-from chunkcpm.band.search import FOUND, Nodes, find_nodes, find_tiles, packet_name
+from chunkcpm.band.layout import (
+    CLOSEST,
+    FIRST_KEYS,
+    HOME,
+    INDEX,
+    SHEET,
+    SHEET_OF_FACE,
+    SHIFTS,
+    VISITORS,
+    Layout,
+)
+from chunkcpm.band.nodes import KEY
+from chunkcpm.band.receipts import Receipts, receipts_for
+from chunkcpm.band.search import find_nodes, find_tiles, joined, unpack
+from chunkcpm.band.sheets import Sheets
 from chunkcpm.errors import InputError
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.disk import require_disk
 from chunkcpm.runtime.sharing import Shared
 from chunkcpm.storage.arrays import ZarrArray
 from chunkcpm.storage.folder import Folder
-from chunkcpm.storage.shelf import Shelf
+from chunkcpm.storage.shelf import FileShelf, Shelf
 from chunkcpm.storage.store import Store
-from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces import Mesh, Surface
 
 BASES = ("householder", "dcp")
 
-_SMALL_TILE, _LARGE_TILE = 64, 128
-_NODES_AT_ONCE = 1 << 15
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that decides a band's nodes."""
+
+    surface: Surface
+    grid: Grid
+    basis: str
+    is_cut: bool
+    is_rounded: bool
+
+    @classmethod
+    def draw(
+        cls, surface: Surface, grid: Grid, basis: str | None, sheets: bool, rounded: bool
+    ) -> "Blueprint":
+        """Only a mesh is cut into sheets, and those are always rounded."""
+        has_normals = surface.project(surface.bounds)[1] is not None
+        if basis == "householder" and not has_normals:
+            raise InputError(
+                'the basis "householder" needs normals: give the surface some, or use basis="dcp"'
+            )
+        is_cut = bool(sheets) and isinstance(surface, Mesh)
+        return cls(
+            surface, grid, basis or ("householder" if has_normals else "dcp"), is_cut, is_cut or rounded
+        )
+
+    @cached_property
+    def searched(self) -> Surface:
+        """The surface whose closest points the nodes have."""
+        return (
+            Sheets(self.surface, self.grid)
+            if self.is_cut and isinstance(self.surface, Mesh)
+            else self.surface
+        )
+
+    @property
+    def estimate(self) -> int:
+        return budget.estimate_nodes(self.searched, self.grid.h)
+
+    def layout(self, folder: Folder, nodes: int, chunk_nodes: int) -> Layout:
+        searched = self.searched
+        sheets, faces = (
+            (searched.count, len(searched.of_mesh_face)) if isinstance(searched, Sheets) else (0, 0)
+        )
+        facts = (self.basis, searched.is_open, sheets, faces)
+        return Layout(
+            folder, uuid.uuid4().hex, self.grid, nodes, chunk_nodes, *facts, is_rounded=self.is_rounded
+        )
 
 
 class _Piece(NamedTuple):
     """The part of one tile's sorted nodes that falls in a chunk."""
 
-    packets: list[str]
+    packets: list[tuple[int, int]]
     start: int
     stop: int
 
 
-def choose_basis(surface: Surface, basis: str | None) -> str:
-    has_normals = surface._project(surface.bounds)[1] is not None
-    if basis == "householder" and not has_normals:
-        raise InputError('the basis "householder" needs normals: give the surface some, or use basis="dcp"')
-    return basis or ("householder" if has_normals else "dcp")
+def waits_in_memory(context: Context, blueprint: Blueprint, chunk_nodes: int) -> bool:
+    waiting = blueprint.estimate * budget.stored_bytes(blueprint.is_rounded)
+    return context.fits_in_memory(budget.task_bytes(min(chunk_nodes, blueprint.estimate)), waiting)
 
 
-def check_room(context: Context, folder: Folder, nodes: int, chunk_nodes: int) -> None:
-    task_bytes, waiting = budget.task_bytes(chunk_nodes), nodes * budget.FOUND_BYTES
-    scratch = 0 if context.fits_in_memory(task_bytes, waiting) else waiting
-    require_disk((folder, nodes * budget.STORED_BYTES), (context.scratch_root, scratch))
+def check_room(context: Context, folder: Folder, blueprint: Blueprint, chunk_nodes: int | None) -> None:
+    size = blueprint.estimate * budget.stored_bytes(blueprint.is_rounded)
+    chunk_nodes = chunk_nodes or budget.choose_chunk_nodes(blueprint.estimate, context)
+    scratch = 0 if waits_in_memory(context, blueprint, chunk_nodes) else size
+    require_disk((folder, size), (context.scratch_root, scratch))
 
 
 def build(
     context: Context,
     store: Store,
-    surface: Surface,
-    grid: Grid,
-    basis: str,
+    blueprint: Blueprint,
     chunk_nodes: int | None,
     channels: int = 0,
+    split: int = 1,
 ) -> None:
-    estimate = budget.estimate_nodes(surface, grid.h)
-    likely_chunk = min(chunk_nodes or budget.choose_chunk_nodes(estimate, context, channels), estimate)
-    # The nodes come out in the same order whatever the tiles' size.
-    edge = _LARGE_TILE if budget.tile_bytes(_LARGE_TILE) <= context.task_memory / 2 else _SMALL_TILE
-    task_bytes = max(budget.task_bytes(likely_chunk), budget.tile_bytes(edge))
-    shelf = context.shelf(context.fits_in_memory(task_bytes, estimate * budget.FOUND_BYTES))
-    shared = context.share(surface)
+    choose = partial(budget.choose_chunk_nodes, context=context, channels=channels, split=split)
+    searched, estimate = blueprint.searched, blueprint.estimate
+    likely_chunk, shared = chunk_nodes or choose(estimate), context.share(searched)
+    extent = searched.grid if isinstance(searched, Sheets) else blueprint.grid
+    (tiles,) = context.map(partial(find_tiles, shared), [extent])
+    tasks = list(enumerate(np.array_split(tiles, max(min(-(-estimate // likely_chunk), len(tiles)), 1))))
+    layout = blueprint.layout(store.folder, estimate, likely_chunk)
 
-    tiles = [tuple(tile) for tile in context.map(partial(find_tiles, shared, edge), [grid])[0].tolist()]
-    counts = context.map(partial(find_nodes, shared, edge, grid, shelf), tiles, "Finding the band")
-    nodes = sum(sum(found.values()) for found in counts)
-    if nodes == 0:
-        raise InputError("no part of the surface lies within its bounds: give bounds that hold it")
-    chunk_nodes = min(chunk_nodes or budget.choose_chunk_nodes(nodes, context, channels), nodes)
-    layout = Layout(store.folder, uuid.uuid4().hex, grid, nodes, int(chunk_nodes), basis, surface.is_open)
+    description = surface_record.describe(blueprint.surface)
+    in_memory = waits_in_memory(context, blueprint, likely_chunk)
+    with receipts_for(context, store, layout.record() | {"identity": description or layout.identity}) as kept:
+        # Nodes that wait in memory are lost with the process, whatever a receipt says.
+        receipts = Receipts() if in_memory else kept
+        shelf = (
+            context.shelf(in_memory)
+            if receipts.folder is None
+            else FileShelf(receipts.folder / "nodes", context.clear)
+        )
+        found = context.map(partial(_find, shared, layout, shelf, receipts), tasks, "Finding the band")
+        nodes = sum(count for packets in found for _, _, count in packets)
+        if nodes == 0:
+            raise InputError("no part of the surface lies within its bounds: give bounds that hold it")
+        layout = replace(layout, nodes=nodes, chunk_nodes=int(min(chunk_nodes or choose(nodes), nodes)))
+        write = partial(_store_chunk, shared, layout, shelf, receipts, not store.is_temporary)
+        stored = context.map(write, list(enumerate(_cut(found, layout))), "Storing the band")
+        shelf.clear()
 
-    durable = not store.is_temporary
-    write = partial(_write_chunk, shared, layout, shelf, durable)
-    first_keys = context.map(write, list(enumerate(_cut(tiles, counts, layout))), "Storing the band")
-    shelf.drop(FOUND)
-    layout.array(FIRST_KEYS).write((0,), np.array(first_keys), durable=durable)
-
-    description = surface_record.describe(surface)
-    arrays = {name: layout.array(name) for name in (*layout.names, FIRST_KEYS)}
-    arrays |= surface_record.write_arrays(store, surface, description)
-    store.commit(arrays, band=layout.record() | {"surface": description})
+    visitors = sorted((block, chunk) for chunk, (_, blocks) in enumerate(stored) for block in blocks)
+    layout = replace(layout, visitors=len(visitors))
+    tables: dict[str, Any] = {FIRST_KEYS: [first_key for first_key, _ in stored], VISITORS: visitors}
+    if isinstance(searched, Sheets):
+        tables |= {SHIFTS: searched.shifts, SHEET_OF_FACE: searched.of_mesh_face}
+    for name in layout.tables:
+        layout.array(name).write((0,), np.array(tables[name]), durable=not store.is_temporary)
+    arrays = {name: layout.array(name) for name in (*layout.names, *layout.tables)}
+    arrays |= surface_record.write_arrays(store, blueprint.surface, description)
+    # zarr-python loses members of a group that are not listed together.
+    store.commit(dict(sorted(arrays.items())), band=layout.record() | {"surface": description})
 
 
 def stored_arrays(store: Store) -> dict[str, ZarrArray]:
     """Those of a store's arrays that make up its band."""
-    names = (*Layout.from_record(store.folder, store.record("band")).names, FIRST_KEYS)
+    layout = Layout.from_record(store.folder, store.record("band"))
+    names = (*layout.names, *layout.tables)
     return {
         name: array for name, array in store.arrays().items() if name in names or name.startswith("surface/")
     }
@@ -114,11 +182,15 @@ def _copy_chunks(chunks: list[tuple[ZarrArray, ZarrArray, tuple[int, ...]]]) -> 
         target.write(position, source.read(position), durable=True)
 
 
-def _cut(tiles: list[tuple[int, ...]], counts: list[dict[int, int]], layout: Layout) -> list[list[_Piece]]:
+def _find(surface: Shared[Surface], layout: Layout, shelf: Shelf, receipts: Receipts, task: Any) -> Any:
+    return receipts.once(f"found-{task[0]}", partial(find_nodes, surface, layout, shelf, task))
+
+
+def _cut(found: list[list[tuple[int, int, int]]], layout: Layout) -> list[list[_Piece]]:
     packets, sizes = defaultdict(list), defaultdict[int, int](int)
-    for tile, found in zip(tiles, counts, strict=True):
-        for home, count in found.items():
-            packets[home].append(packet_name(home, tile))
+    for bundle, listed in enumerate(found):
+        for packet, home, count in listed:
+            packets[home].append((bundle, packet))
             sizes[home] += count
     pieces: list[list[_Piece]] = [[] for _ in layout.chunks]
     size, before = layout.chunk_nodes, 0
@@ -130,41 +202,35 @@ def _cut(tiles: list[tuple[int, ...]], counts: list[dict[int, int]], layout: Lay
     return pieces
 
 
-def _write_chunk(
-    surface: Shared[Surface], layout: Layout, shelf: Shelf, durable: bool, task: tuple[int, list[_Piece]]
-) -> int:
+def _store_chunk(
+    surface: Shared[Surface],
+    layout: Layout,
+    shelf: Shelf,
+    receipts: Receipts,
+    durable: bool,
+    task: tuple[int, list[_Piece]],
+) -> Any:
     chunk, pieces = task
-    size = sum(piece.stop - piece.start for piece in pieces)
-    columns = {name: np.empty(size, layout.array(name).dtype) for name in layout.names}
-    first_keys, done = [], 0
-    for nodes in _sorted_batches(shelf, pieces):
-        for column, values in zip(columns.values(), _describe(surface.get(), layout, nodes), strict=True):
-            column[done : done + len(values)] = values
-        first_keys.append(int(nodes.key[0]))
-        done += len(nodes.key)
-    for name, column in columns.items():
-        layout.array(name).write((chunk,), column, durable=durable)
-    return first_keys[0]
+    written = [(layout.array(name), (chunk,)) for name in layout.names]
+    write = partial(_write_chunk, surface, layout, shelf, durable, chunk, pieces)
+    return receipts.once(f"stored-{chunk}-of-{layout.chunk_nodes}", write, written)
 
 
-def _sorted_batches(shelf: Shelf, pieces: list[_Piece]) -> Iterator[Nodes]:
+def _write_chunk(
+    surface: Shared[Surface], layout: Layout, shelf: Shelf, durable: bool, chunk: int, pieces: list[_Piece]
+) -> tuple[int, list[int]]:
+    """Returns the chunk's first key, and the blocks that its nodes visit."""
+    parts = []
     for piece in pieces:
-        nodes = Nodes.joined([shelf.get(FOUND, name) for name in piece.packets])
-        order = np.argsort(nodes.key, kind="stable")[piece.start : piece.stop]
-        for start in range(0, len(order), _NODES_AT_ONCE):
-            yield nodes.taken(order[start : start + _NODES_AT_ONCE])
-
-
-def _describe(surface: Surface, layout: Layout, nodes: Nodes) -> list[NDArray[Any]]:
-    """A column for each of the layout's names."""
-    grid = layout.grid
-    index = [along + corner for along, corner in zip(nodes.grid_index.T, grid.corner, strict=True)]
-    offset = (grid.positions(nodes.grid_index) - nodes.closest) / grid.h
-    normal = (
-        normal_from_dcp(surface, nodes.closest, grid.h)
-        if layout.basis == "dcp"
-        else nodes.normal.astype(float)
-    )
-    rim = find_rim(surface, grid, nodes.key, nodes.closest, offset, normal) if layout.is_open else None
-    columns = [*index, *nodes.closest.T, *normal.T, area_weights(offset, rim) * np.float64(grid.h) ** 2]
-    return columns if rim is None else [*columns, *rim.conormal.T, rim.depth, *rim.mirror.T]
+        nodes = joined([unpack(layout, shelf, *packet) for packet in piece.packets])
+        order = np.argsort(nodes[KEY], kind="stable")[piece.start : piece.stop]
+        parts.append({name: column.take(order, axis=0) for name, column in nodes.items()})
+    columns = joined(parts)
+    for name in layout.names:
+        layout.array(name).write((chunk,), columns[name], durable=durable)
+    if not layout.has_turns or not isinstance(sheets := surface.get(), Sheets):
+        return int(columns[KEY][0]), []
+    index, targets = (np.stack([columns[name] for name in names], axis=1) for names in (INDEX, CLOSEST))
+    index += sheets.shifts.take(columns[SHEET], axis=0) - np.array(layout.grid.corner, np.int32)
+    cells = layout.grid.locate(targets)[0] + sheets.shifts.take(columns[HOME], axis=0)
+    return int(columns[KEY][0]), visited_blocks(index, cells).tolist()

@@ -1,20 +1,23 @@
 """What the band keeps of the surface at each node, beyond the closest point. Lengths are in cells."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.band.grid import Grid
-from chunkcpm.kernels.keys import Keys
+from chunkcpm.compiled import compiled
 from chunkcpm.surfaces import Points, Surface
 from chunkcpm.surfaces.base import dot, lengths, unit
+from chunkcpm.surfaces.mesh_rim import Edges
+from chunkcpm.surfaces.vectors import minus, norm, row
 
 FAR_INSIDE = 3.0
 """The depth given to every node that is at least so far from a rim."""
 
 _WEIGHT_RADIUS = 2.0
 _ROUNDING = 1e-4
+_GROUP_RADIUS = 4.0
 _PROBES, _PROBE_DISTANCE = 2, 4.0
 
 
@@ -36,20 +39,14 @@ def normal_from_dcp(surface: Surface, closest: Points, h: float) -> Points:
     return np.linalg.eigh(dcp + dcp.transpose(0, 2, 1)).eigenvectors[:, :, 0]
 
 
-def find_rim(
-    surface: Surface, grid: Grid, cell_keys: Keys, closest: Points, offset: Points, normal: Points
-) -> Rim:
-    """`offset` is x − cp(x). Nodes of one cell come together."""
-    h, count = grid.h, len(closest)
+def find_rim(surface: Surface, h: float, closest: Points, offset: Points, normal: Points) -> Rim:
+    """`offset` is x − cp(x)."""
+    count = len(closest)
     rim = Rim(np.zeros((count, 3)), np.full(count, FAR_INSIDE), np.zeros((count, 3)))
-    # Most cells are far from any rim, which one node can tell for all.
-    is_first = np.diff(cell_keys, prepend=-1) != 0
-    probes = closest[is_first]
-    is_near = lengths(surface._nearest_rim(probes)[0] - probes) < (FAR_INSIDE + 2) * h
-    rows = np.flatnonzero(is_near[np.cumsum(is_first) - 1])
+    rows = _rows_near(surface.nearest_rim, h, closest, FAR_INSIDE)
     if not len(rows):
         return rim
-    nearest, conormal = surface._nearest_rim(closest[rows])
+    nearest, conormal = surface.nearest_rim(closest[rows])
     depth = lengths(nearest - closest[rows]) / h
     # A crack between unwelded faces, or a hole too small to see, is no rim: the surface goes on behind it.
     outside = nearest + h / 2 * conormal
@@ -83,11 +80,43 @@ def _seen_from_afar(surface: Surface, h: float, on_rim: Points, conormal: Points
     return conormal
 
 
-def area_weights(offset: Points, rim: Rim | None) -> NDArray[np.floating]:
-    """A smooth delta function of the height above the surface, cut off over one cell at a rim."""
-    squared_height = dot(offset, offset)
-    if rim is not None:
-        squared_height = np.maximum(squared_height - np.minimum(rim.depth, 0) ** 2, 0)
-    share_of_radius = np.minimum(np.sqrt(squared_height, dtype=np.float32) / _WEIGHT_RADIUS, 1)
-    delta = (1 + np.cos(np.pi * share_of_radius)) / (2 * _WEIGHT_RADIUS)
-    return delta if rim is None else delta * np.clip(0.5 + rim.depth, 0, 1)
+def depth_inside(edges: Edges, h: float, points: Points) -> NDArray[np.float64]:
+    """The distance from the edges, as far as `area_weights` tells distances apart."""
+    depth = np.full(len(points), FAR_INSIDE)
+    if edges.edge_count:
+        rows = _rows_near(edges.nearest, h, points, 0.5)
+        depth[rows] = lengths(edges.nearest(points[rows])[0] - points[rows]) / h
+    return depth
+
+
+def area_weights(upright: Points, *depths: NDArray[np.float64]) -> NDArray[np.floating]:
+    """A smooth delta function of the height above the surface, cut off over one cell at a border."""
+    share_of_radius = np.minimum(np.sqrt(dot(upright, upright), dtype=np.float32) / _WEIGHT_RADIUS, 1)
+    weight = (1 + np.cos(np.pi * share_of_radius)) / (2 * _WEIGHT_RADIUS)
+    for depth in depths:
+        weight = weight * np.clip(0.5 + depth, 0, 1)
+    return weight
+
+
+def _rows_near(
+    nearest: Callable[[Points], tuple[Points, Points]], h: float, points: Points, reach: float
+) -> NDArray[np.intp]:
+    """At least those within reach of a border.
+
+    Most are far from any, which one point can tell for its fellows.
+    """
+    if not len(points):
+        return np.empty(0, np.intp)
+    is_first = _leads_a_group(points, _GROUP_RADIUS * h)
+    probes = points[is_first]
+    is_near = lengths(nearest(probes)[0] - probes) < (reach + _GROUP_RADIUS) * h
+    return np.flatnonzero(is_near[np.cumsum(is_first) - 1])
+
+
+@compiled
+def _leads_a_group(points: Points, radius: float) -> NDArray[np.bool_]:
+    is_first, first = np.zeros(len(points), np.bool_), 0
+    for n in range(len(points)):
+        if n == 0 or norm(minus(row(points, n), row(points, first))) > radius:
+            is_first[n], first = True, n
+    return is_first

@@ -15,7 +15,7 @@ from chunkcpm.surfaces import Points, Surface
 HALF_WIDTH = math.sqrt(22) + 1e-3
 """In cells: the farthest that the 19-point formula reads from a point's stencil, and a hair for rounding."""
 
-_MARGIN = 8
+MARGIN = 8
 _FARTHEST_INDEX = 1 << 30
 
 
@@ -32,15 +32,15 @@ class Grid:
     def around(cls, surface: Surface, h: float, origin: Points | None = None) -> "Grid":
         low, high = surface.bounds
         extent = float((high - low).max())
-        if extent / h > EXTENT - 4 * _MARGIN:
+        if extent / h > EXTENT - 4 * MARGIN:
             raise InputError(
                 f"h is {h:g}, over 2 million cells across the surface: use at least {extent / 2e6:.3g}"
             )
         if origin is None:
             # Still multiples of h, but counted from nearby, where 32 bits would not reach the surface.
             origin = np.where(np.abs(low) / h > _FARTHEST_INDEX, np.round(low / h) * h, 0.0)
-        corner = np.floor((low - origin) / h).astype(int) - _MARGIN
-        size = np.ceil((high - origin) / h).astype(int) + _MARGIN - corner
+        corner = np.floor((low - origin) / h).astype(int) - MARGIN
+        size = np.ceil((high - origin) / h).astype(int) + MARGIN - corner
         return cls(float(h), tuple(map(float, origin)), tuple(corner.tolist()), tuple(size.tolist()))
 
     def positions(self, index: GridIndices, shift: float = 0.0) -> Points:

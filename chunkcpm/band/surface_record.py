@@ -15,7 +15,7 @@ _ROWS_IN_CHUNK = 1 << 20
 
 def describe(surface: Surface) -> dict[str, Any] | None:
     """None for a surface that only code can describe. An array appears as its digest."""
-    arguments, kind = surface._arguments(), type(surface).__name__
+    arguments, kind = surface.arguments(), type(surface).__name__
     if arguments is None or getattr(surfaces, kind, None) is not type(surface):
         return None
     arrays = {name: value for name, value in arguments.items() if isinstance(value, np.ndarray)}
@@ -32,7 +32,7 @@ def describe(surface: Surface) -> dict[str, Any] | None:
 def write_arrays(store: Store, surface: Surface, description: dict[str, Any] | None) -> dict[str, ZarrArray]:
     written = {}
     for name in description["arrays"] if description else ():
-        values = (surface._arguments() or {})[name]
+        values = (surface.arguments() or {})[name]
         dimensions = (f"{name}_row", f"{name}_column")
         chunks = (min(len(values), _ROWS_IN_CHUNK), values.shape[1])
         array = ZarrArray(

@@ -11,6 +11,8 @@ from chunkcpm.version import __version__
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
+Cores = Annotated[int | None, option("Plan for so many cores, if the cluster is yet to grow.", "N")]
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -54,9 +56,9 @@ def filter_command(
     independent: Annotated[
         bool, option("Give each channel a tensor of its own.", None, "--independent")
     ] = False,
-    scheme: Annotated[str, option("auto (default) or paper.", "NAME")] = "auto",
+    scheme: Annotated[str, option("auto (default), classic or paper.", "NAME")] = "auto",
     boundary: Annotated[
-        str | None, option("no-flux (default of auto) or neumann (of paper).", "NAME")
+        str | None, option("no-flux (default) or neumann (default of paper).", "NAME")
     ] = None,
     noise: Annotated[float, option("First add Gaussian noise of this deviation.", "D")] = 0.0,
     replace: Annotated[
@@ -85,9 +87,13 @@ def filter_command(
     checkpoint_every: Annotated[
         int | None, option("Steps between snapshots. Default: ten minutes.", "STEPS")
     ] = None,
+    ghosts: Annotated[
+        str | None, option("exact (default), or wide: far less disk, and better on a cluster.", "NAME")
+    ] = None,
     memory: options.Memory = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cores: Cores = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Filter the picture on a surface.
@@ -101,11 +107,11 @@ def filter_command(
         "regularised": regularised or None,
         "properties": properties or (),
     }
-    for own in ("workers", "scheduler", "quiet"):
+    for own in ("workers", "scheduler", "cores", "quiet"):
         del arguments[own]
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler, resumable=store, memory=memory) as console:
+    with working(quiet, workers, scheduler, cores, resumable=store, memory=memory) as console:
         from chunkcpm.jobs import filter_file
 
         console.wrote(filter_file(**arguments, progress=console.progress))
@@ -119,12 +125,13 @@ def resume(
     memory: options.Memory = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cores: Cores = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Finish a stored run and write its output."""
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler, resumable=store, memory=memory) as console:
+    with working(quiet, workers, scheduler, cores, resumable=store, memory=memory) as console:
         from chunkcpm import jobs
 
         console.wrote(
@@ -153,12 +160,13 @@ def export(
     memory: options.Memory = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cores: Cores = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Write a stored snapshot as a file."""
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler) as console:
+    with working(quiet, workers, scheduler, cores) as console:
         from chunkcpm import jobs
 
         console.wrote(
@@ -212,12 +220,13 @@ def demo(
     mesh: Annotated[Path | None, option("A mesh in place of the ear.", "FILE")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cores: Cores = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Run one of the paper's experiments."""
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler) as console:
+    with working(quiet, workers, scheduler, cores) as console:
         from chunkcpm.experiments import run_demo
 
         for line in run_demo(name, out, h=h, image=image, mesh=mesh, progress=console.progress):

@@ -16,9 +16,11 @@ import rich.progress
 import typer
 
 from chunkcpm.cli.cluster import cluster
+from chunkcpm.compiled import watching_the_compiler
 
 _SECONDS_BETWEEN_LINES = 30
 _INTERRUPTED = 130
+_STARTING, _COMPILING = "Starting", "Compiling kernels, which this machine does only once"
 
 
 class Console(logging.Handler):
@@ -38,8 +40,10 @@ class Console(logging.Handler):
             redirect_stdout=sys.stdout.isatty(),
             disable=quiet or not terminal.is_terminal,
         )
-        self._task = self.bar.add_task("Starting", total=None, left="")
+        self._task = self.bar.add_task(_STARTING, total=None, left="")
         self._began = self._printed = time.monotonic()
+        self._compiling_since: float | None = None
+        self._stage, self._has_said_compiling = _STARTING, False
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
@@ -55,8 +59,20 @@ class Console(logging.Handler):
         for path in paths:
             self.say(f"Wrote {path}")
 
-    def progress(self, stage: str, share: float) -> None:
+    def compiling(self, has_begun: bool) -> None:
+        """That time says nothing of the time that is left."""
         now = time.monotonic()
+        if not has_begun and self._compiling_since is not None:
+            self._began += now - max(self._compiling_since, self._began)
+        self._compiling_since = now if has_begun else None
+        self.bar.update(self._task, description=_COMPILING if has_begun else self._stage)
+        # Until the work has begun, an error may yet want to be the only line.
+        if has_begun and self.bar.disable and self._stage != _STARTING and not self._has_said_compiling:
+            self.say(f"{_COMPILING}.")
+            self._has_said_compiling = True
+
+    def progress(self, stage: str, share: float) -> None:
+        now, self._stage = time.monotonic(), stage
         if share == 0:
             self._began = now
         left = f"{timedelta(seconds=round((now - self._began) * (1 - share) / share))} left" if share else ""
@@ -71,6 +87,7 @@ def working(
     quiet: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    cores: int | None = None,
     resumable: str | None = None,
     memory: str | None = None,
 ) -> Iterator[Console]:
@@ -82,10 +99,10 @@ def working(
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # A batch system's warning is a Ctrl-C.
     try:
-        with cluster(workers, scheduler), console.bar:
+        with cluster(workers, scheduler, cores), console.bar, watching_the_compiler(console.compiling):
             yield console
     except KeyboardInterrupt:
-        way_on = _way_on(resumable, memory=memory, workers=workers, scheduler=scheduler)
+        way_on = _way_on(resumable, memory=memory, workers=workers, scheduler=scheduler, cores=cores)
         typer.echo(f"chunkcpm: interrupted. {way_on}".rstrip(), err=True)
         raise typer.Exit(_INTERRUPTED) from None
     finally:

@@ -2,13 +2,15 @@
 
 import shlex
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from chunkcpm.diffusion import Run
-from chunkcpm.engine.journal import first_fault
+from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import DamagedChunkError
 from chunkcpm.jobs.choices import describe
+from chunkcpm.runs import Run
+from chunkcpm.runs.journal import first_fault
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import CURE
 from chunkcpm.storage.folder import Folder
@@ -23,11 +25,12 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
     if band := store.record("band"):
         kind = band["surface"]["kind"] if band["surface"] else "the user's own function"
         chunks = -(-band["nodes"] // band["chunk_nodes"])
+        kind += f" in {band['sheets']:,} sheets" if (band.get("sheets") or 0) > 1 else ""
         yield f"band      {kind}, h {band['h']:.6g}, {band['nodes']:,} nodes in {chunks:,} chunks"
     else:
         yield "band      not built yet"
     if store.record("run"):
-        yield from _describe_run(Run(store), location)
+        yield from _describe_run(Run(store), store.record("run"), location)
     if check:
         chunks_stored = [
             (array, position) for array in store.arrays().values() for position in array.positions()
@@ -37,10 +40,9 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
         yield f"check     all {len(chunks_stored):,} chunks are whole"
 
 
-def _describe_run(run: Run, location: str) -> Iterator[str]:
-    record = run._record
+def _describe_run(run: Run, record: dict[str, Any], location: str) -> Iterator[str]:
     names, more = record["channels"][:_CHANNELS_NAMED], len(record["channels"]) - _CHANNELS_NAMED
-    yield f"filter    {describe(run._problem)}"
+    yield f"filter    {describe(Problem.from_record(record['problem']))}"
     yield f"channels  {', '.join(names)}{f' and {more} more' if more > 0 else ''}"
     if record["job"]:
         yield f"input     {record['job']['input']}"

@@ -1,19 +1,22 @@
 """What the numerics know of the surface: its normal, its rim, and where the grid does not resolve it."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
+from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.geometry import FAR_INSIDE
-from chunkcpm.band.layout import CONORMAL, DEPTH, NORMAL, WEIGHT, Layout
+from chunkcpm.band.layout import CONORMAL, DEPTH, MIRROR_TURN, NORMAL, TURN, WEIGHT, Layout
 from chunkcpm.engine.engine import Engine
-from chunkcpm.engine.field import Field, pointwise, swept
+from chunkcpm.engine.field import Field, pointwise, sink, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.surfaces.base import dot
 
 UNRESOLVED = 0.05
-"""The roughness above which nearby sheets of the surface exchange colour."""
+"""The roughness above which h does not resolve the surface: at a crease, or where two parts share nodes."""
+_CRUMPLED = 0.25
 
 _FULLY_DAMPED = 0.02
 _NEAR = 1.5
@@ -27,57 +30,61 @@ class Frame:
 
     @cached_property
     def normal(self) -> Field:
-        return self._engine.make(partial(_read, self._layout, NORMAL), 3)[0]
+        return self._stored(partial(self._layout.read, NORMAL), 3)
 
     @cached_property
     def rim(self) -> Field:
         """The co-normal, and the depth inside the rim."""
-        return self._engine.make(partial(_read, self._layout, (*CONORMAL, DEPTH)), 4)[0]
+        return self._stored(partial(self._layout.read, (*CONORMAL, DEPTH)), 4)
+
+    @cached_property
+    def turns(self) -> Field | None:
+        """From the frame of each node's target to its own; None if no target lies in another sheet."""
+        name = MIRROR_TURN if self._engine.is_mirrored else TURN
+        return self._stored(partial(self._layout.column, name), 4) if self._layout.has_turns else None
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self._engine.is_mirrored
 
     @property
     def roughness(self) -> Field:
         """|E(cp) − cp| in cells: about 0.001 on a resolved smooth surface, and 0.1 at a crease."""
         return self._relief[0]
 
-    def largest_near_surface(self, field: Field) -> float:
-        """Of the first channel, within 1.5h of the surface: so it does not depend on the band's width."""
-        return max(self._engine.visit(_largest_near, self._relief[1], field))
+    def largest_near_surface(self, field: Field) -> Field:
+        """A sink for the first channel's, within 1.5h of the surface: so it does not depend on the band's
+        width.
+        """
+        return sink(_largest_near, self._relief[1], field)
 
     def roughness_off_rim(self) -> Field:
         """cp has a kink at every rim, which says nothing of how well the surface is resolved."""
         return pointwise(_off_rim, self.roughness, self.rim) if self._layout.is_open else self.roughness
 
-    def unresolved_share(self) -> float:
-        """Of the area."""
-        rough, whole = np.sum(
-            self._engine.visit(partial(_areas, self._layout), self.roughness_off_rim()), axis=0
-        )
-        return float(rough / whole)
+    def areas(self) -> Field:
+        """A sink for the whole area, that where the grid fails the surface, and the largest roughness."""
+        return sink(partial(_areas, self._layout), self.roughness_off_rim())
+
+    def _stored(self, read: Callable[[int], Rows], channels: int) -> Field:
+        return self._engine.stored(Chunked(read, channels))[0]
 
     @cached_property
     def _relief(self) -> tuple[Field, Field]:
         """The roughness, and the distance from the surface."""
-        (offset,) = self._engine.make(partial(_offsets, self._layout), 3)
+        offset = self._stored(self._layout.read_offset, 3)
         # E reproduces x itself, so E(cp) − cp = E(cp − x), and that needs no more than float32.
         error = swept(sweeps.extension, offset)
         if self._engine.is_mirrored:
             error = pointwise(_along_rim, error, self.rim)
         relief = pointwise(_length, error, channels=1), pointwise(_length, offset, channels=1)
-        self._engine.compute(*relief)
+        self._engine.keep(*relief)
         return relief
 
 
 def normal_diffusivity(roughness: Rows) -> Rows:
     """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
     return np.minimum(roughness / _FULLY_DAMPED, 1)
-
-
-def _read(layout: Layout, names: tuple[str, ...], chunk: int) -> list[Rows]:
-    return [layout.read(names, chunk)]
-
-
-def _offsets(layout: Layout, chunk: int) -> list[Rows]:
-    return [layout.read_offset(chunk)]
 
 
 def _length(out: Rows, vectors: Rows) -> None:
@@ -99,6 +106,12 @@ def _largest_near(chunk: int, rows: Rows) -> float:
     return float(np.where(rows[:, 0] <= _NEAR + 1e-5, rows[:, 1], 0).max())
 
 
-def _areas(layout: Layout, chunk: int, roughness: Rows) -> tuple[float, float]:
-    weight, is_rough = layout.array(WEIGHT).read((chunk,)), roughness[:, 0] > UNRESOLVED
-    return weight[is_rough].sum(dtype=np.float64), weight.sum(dtype=np.float64)
+def _areas(layout: Layout, chunk: int, roughness: Rows) -> tuple[float, float, float]:
+    weight = layout.column(WEIGHT, chunk)
+    # Nothing lies across a gap in a sheet, so a crease in one costs little.
+    is_rough = roughness[:, 0] > (_CRUMPLED if layout.sheets else UNRESOLVED)
+    return (
+        float(weight.sum(dtype=np.float64)),
+        float(weight[is_rough].sum(dtype=np.float64)),
+        float(roughness.max()),
+    )

@@ -1,14 +1,21 @@
 """The surface heat equation: n steps of M = E(I + τL). Times are in cells squared."""
 
 import math
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from chunkcpm.engine.field import Field, swept
+from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps
+from chunkcpm.kernels.extension import B_SPLINE, B_SPLINE_TIME, LAGRANGE
+from chunkcpm.kernels.rows import blend
+from chunkcpm.kernels.stencils import Rows
 
 LONGEST_STEP = 0.15
+"""The paper's."""
+LONGEST_POSITIVE_STEP = 1 / 6 + B_SPLINE_TIME
 
 # X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
 # parts; too short an interval diverges. Both are exact in float32, or their error would grow n-fold.
@@ -16,29 +23,48 @@ _SCALE = 35 / 32
 _SHIFT = 1 - _SCALE
 
 
-def count_steps(time: float) -> int:
+@dataclass(frozen=True)
+class Heat:
+    """A way to solve it: step by step if `tolerance` is 0, and otherwise by a polynomial of degree near √n.
+
+    If it `averages`, E has the weights of a B-spline. That does part of the diffusing itself, damps what
+    longer steps would amplify, and cannot amplify at a fold.
+    """
+
+    tolerance: float
+    longest_step: float = LONGEST_STEP
+    averages: bool = False
+
+    @property
+    def cubics(self) -> Rows:
+        return B_SPLINE if self.averages else LAGRANGE
+
+    @property
+    def time_of_extension(self) -> float:
+        return B_SPLINE_TIME if self.averages else 0.0
+
+    def solve(self, v: Field, time: float, turns: Field | None = None, steps: int | None = None) -> Field:
+        """With `turns`, v is a structure tensor, which each E leaves in the frame of the target."""
+        steps = count_steps(time, self.longest_step) if steps is None else steps
+        step: dict[str, Any] = {"tau": time / max(steps, 1) - self.time_of_extension, "cubics": self.cubics}
+        if self.sweeps_of(steps) < steps:
+            return _clenshaw(v, _chebyshev_coefficients(steps, self.tolerance), turns, step)
+        for _ in range(steps):
+            v = swept(sweeps.heat, v, *filter(None, [turns]), **step)
+        return v
+
+    def sweeps_to(self, time: float) -> int:
+        return self.sweeps_of(count_steps(time, self.longest_step))
+
+    def sweeps_of(self, steps: int) -> int:
+        degree = len(_chebyshev_coefficients(steps, self.tolerance)) - 1 if self.tolerance else steps
+        # A sweep of the recurrence moves more memory than a plain one.
+        return degree if degree < 0.8 * steps else steps
+
+
+def count_steps(time: float, longest: float = LONGEST_STEP) -> int:
     """A quotient that is whole but for rounding is not rounded up."""
-    return math.ceil(time / LONGEST_STEP * (1 - 1e-12))
-
-
-def heat(v: Field, time: float, tolerance: float) -> Field:
-    steps = count_steps(time)
-    return heat_steps(v, steps, time / max(steps, 1), tolerance)
-
-
-def heat_steps(v: Field, steps: int, tau: float, tolerance: float) -> Field:
-    """Mⁿv: step by step if `tolerance` is 0, and otherwise by a polynomial of degree near √n."""
-    if count_sweeps(steps, tolerance) < steps:
-        return _clenshaw(v, _chebyshev_coefficients(steps, tolerance), tau)
-    for _ in range(steps):
-        v = swept(sweeps.heat, v, tau=tau)
-    return v
-
-
-def count_sweeps(steps: int, tolerance: float) -> int:
-    degree = len(_chebyshev_coefficients(steps, tolerance)) - 1 if tolerance else steps
-    # A sweep of the recurrence moves more memory than a plain one.
-    return degree if degree < 0.8 * steps else steps
+    return math.ceil(time / longest * (1 - 1e-12))
 
 
 @lru_cache(maxsize=64)
@@ -55,13 +81,18 @@ def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
     return tuple((kept / kept.sum()).tolist())
 
 
-def _clenshaw(v: Field, coefficients: tuple[float, ...], tau: float) -> Field:
+def _clenshaw(v: Field, coefficients: tuple[float, ...], turns: Field | None, step: dict[str, Any]) -> Field:
     """Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
     # Each b is a factor times a field, so that the first two need no sweep.
     (factor, b), (earlier_factor, earlier) = (coefficients[-1], v), (0.0, v)
     for k in reversed(range(len(coefficients) - 1)):
         times = factor * (2 if k else 1)
         factors = (times * _SCALE, times * _SHIFT, -earlier_factor, coefficients[k])
-        following = swept(sweeps.blended_heat, b, earlier, v, tau=tau, factors=factors)
+        if turns is None:
+            following = swept(sweeps.blended_heat, b, earlier, v, factors=factors, **step)
+        else:
+            following = pointwise(
+                partial(blend, *map(np.float32, factors)), swept(sweeps.heat, b, turns, **step), b, earlier, v
+            )
         (factor, b), (earlier_factor, earlier) = (1.0, following), (factor, b)
     return b

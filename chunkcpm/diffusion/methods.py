@@ -37,7 +37,7 @@ class PeronaMalik:
     def __post_init__(self) -> None:
         _validate(self, positive=("lambda_rel",), times=("sigma",))
 
-    def _diffusivity(self, squared_slope: Values, largest: float) -> Values:
+    def diffusivity(self, squared_slope: Values, largest: float) -> Values:
         return np.reciprocal(np.maximum(squared_slope, 0) / _threshold(self.lambda_rel**2 * largest) + 1)
 
 
@@ -55,7 +55,7 @@ class EdgeEnhancing:
     def __post_init__(self) -> None:
         _validate(self, positive=("lambda_rel",), times=("sigma", "rho"))
 
-    def _eigenvalues(self, c: Values, largest: float) -> tuple[Values, Values]:
+    def eigenvalues(self, c: Values, largest: float) -> tuple[Values, Values]:
         """κ₁ across the edge and κ₂ along it, from the coherence c."""
         return 1 / (1 + np.square(c / _threshold(self.lambda_rel * largest))), np.ones_like(c)
 
@@ -77,7 +77,7 @@ class CoherenceEnhancing:
         if self.alpha > 1:
             raise InputError(f"alpha is {self.alpha}: give a number above 0 and at most 1")
 
-    def _eigenvalues(self, c: Values, largest: float) -> tuple[Values, Values]:
+    def eigenvalues(self, c: Values, largest: float) -> tuple[Values, Values]:
         along = self.alpha + (1 - self.alpha) * np.exp(-np.square(_threshold(self.b_rel * largest) / c))
         return np.full_like(c, self.alpha), along
 

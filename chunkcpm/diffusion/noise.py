@@ -1,4 +1,7 @@
-"""Seeded noise. A node's draw depends on the seed and its grid index only, and so not on the chunks."""
+"""Seeded noise.
+
+A node's draw depends on the seed and its sheet and grid index only, and so not on the chunks.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from chunkcpm.band.layout import INDEX
+from chunkcpm.band.layout import INDEX, SHEET
 from chunkcpm.errors import InputError, require_non_negative, require_whole
 from chunkcpm.kernels.keys import GridIndices
 from chunkcpm.kernels.stencils import Rows
@@ -57,7 +60,9 @@ def with_replaced_nodes(rows: Rows, index: GridIndices, seed: int, share: float,
 def _draws(index: GridIndices, seed: int, purpose: int) -> Callable[[], NDArray[np.float64]]:
     """A SplitMix64 generator for each node: every call gives them all their next number in [0, 1)."""
     state = np.full(len(index), np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0])
-    for axis in index.T:
+    if index.shape[1] > len(INDEX):
+        state += _scrambled(index[:, -1].astype(np.uint64))  # Nothing, for the first sheet.
+    for axis in index.T[: len(INDEX)]:
         state = _scrambled(state + axis.astype(np.uint64))
 
     def draw() -> NDArray[np.float64]:
@@ -77,7 +82,8 @@ def _mapped(u: xr.DataArray, seed: int, change: Callable[..., Rows]) -> xr.DataA
     require_whole("seed", seed, 0)
     if not (isinstance(u, xr.DataArray) and u.dims == ("node", "channel") and set(INDEX) <= set(u.coords)):
         raise InputError("noise needs a field with the band's coordinates: make it with band.sample")
-    index = dask.array.stack([dask.array.asarray(u[name].data) for name in INDEX], axis=1).rechunk({1: -1})
+    names = [name for name in (*INDEX, SHEET) if name in u.coords]
+    index = dask.array.stack([dask.array.asarray(u[name].data) for name in names], axis=1).rechunk({1: -1})
     values: Any = dask.array.asarray(u.data).rechunk((index.chunks[0], -1)).astype(np.float32)
     meta = np.empty((0, 0), np.float32)
     noisy = dask.array.blockwise(

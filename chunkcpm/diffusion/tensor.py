@@ -1,111 +1,118 @@
-"""The diffusion tensor G[u]: Algorithm 1 of the paper, and Perona and Malik's isotropic one."""
+"""The diffusion tensor G[u]: Algorithm 1 of the paper, and Perona and Malik's isotropic one.
 
-from collections.abc import Callable, Iterable
+Times are in cells.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
 
-from chunkcpm.diffusion.contrast import Contrast, Picture, channel_ranges
 from chunkcpm.diffusion.frame import Frame, normal_diffusivity
-from chunkcpm.diffusion.heat import heat
-from chunkcpm.diffusion.methods import Anisotropic, PeronaMalik
-from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.heat import Heat
+from chunkcpm.diffusion.methods import Values
 from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.stencils import Rows
+from chunkcpm.kernels.symmetric import DAMPER, TENSOR_CHANNELS
 
-_ROWS_AT_ONCE = 1 << 15
+Eigenvalues = Callable[[Values], tuple[Values, Values]]
+"""κ₁ across the edge and κ₂ along it, from the coherence."""
+
+_ROWS_AT_ONCE = 1 << 14
+# A chessboard fades at four times these shares of κ₁ and κ₂. Much more of κ₂ would take fine ridges with it.
+
+_DAMPED_ACROSS, _DAMPED_ALONG = 0.6, 0.02
 
 
-@dataclass
+@dataclass(frozen=True)
 class TensorBuilder:
-    """For channels that share one tensor; `shares` weights them in it."""
+    """For channels that share one tensor; `shares` weights them in it.
 
-    problem: Problem
+    A picture comes part by part, so that many channels need no more memory than few.
+    """
+
     frame: Frame
-    contrast: Contrast
-    shares: tuple[float, ...]
+    heat: Heat
+    shares: Sequence[float]
+    is_stabilised: bool = True
+    is_sharp: bool = True
 
-    def orientation(self, u: Picture, sigma: float, rho: float) -> Field:
+    def orientation(self, u: Iterable[Field], sigma: float, rho: float) -> Field:
         """Algorithm 1 up to its step 6: the coherence μ₁ − μ₂ and the edge direction Qω.
 
         Step 1, the tangent basis Q, follows from the normals that the band holds.
         """
-        u_sigma = self._smoothed(u, sigma)  # 2
-        J = self._gradient_product(u, u_sigma, sweeps.STRUCTURE_CHANNELS)  # 3
-        J_rho = self._heat(J, rho)  # 4
+        heat, turns = self.heat, self.frame.turns
+        extension = heat if rho >= heat.time_of_extension else Heat(0.0)
+        u_sigma = (heat.solve(part, sigma) for part in u)  # 2
+        J = self._gradient_product(u_sigma, sweeps.STRUCTURE_CHANNELS, extension, turns)  # 3
+        J_rho = heat.solve(J, rho - extension.time_of_extension, turns)  # 4
         return pointwise(tensors.orientation, J_rho, self.frame.normal, channels=4)  # 5, 6
 
-    def anisotropic(self, u: Picture, method: Anisotropic) -> Field:
-        """Steps 7 and 8: G = Q(κ₁ω⊥ω⊥ᵀ + κ₂ωωᵀ)Qᵀ, with the κ that the method draws from the coherence."""
-        orientation = self.orientation(u, method.sigma, method.rho)
-        self._calibrate(orientation)
-        return self._assembled(_from_orientation, orientation, method)
+    def anisotropic(self, orientation: Field, eigenvalues: Eigenvalues) -> Field:
+        """Steps 7 and 8: G = Q(κ₁ω⊥ω⊥ᵀ + κ₂ωωᵀ)Qᵀ."""
+        G = self._assembled(partial(_from_orientation, eigenvalues), orientation)
+        # Beyond a rim the picture is its own mirror image, so the tensor must be too.
+        return pointwise(tensors.reflect, G, self.frame.rim) if self.frame.is_mirrored else G
 
-    def isotropic(self, u: Picture, method: PeronaMalik) -> Field:
+    def squared_slope(self, u: Iterable[Field], sigma: float) -> Field:
+        return self._gradient_product((self.heat.solve(part, sigma) for part in u), 1, Heat(0.0), None)
+
+    def isotropic(self, squared_slope: Field, diffusivity: Callable[[Values], Values]) -> Field:
         """G = I / (1 + s²/λ²)."""
-        of_smoothed = self._gradient_product(u, self._smoothed(u, method.sigma), 1)
-        self._calibrate(of_smoothed)
-        squared_slope = (
-            of_smoothed if method.regularised else self._gradient_product(u, self._smoothed(u, 0), 1)
-        )
-        return self._assembled(_from_slope, squared_slope, method)
+        return self._assembled(partial(_from_slope, diffusivity), squared_slope)
 
-    def _calibrate(self, measure: Field) -> None:
-        """Thresholds are relative to the first picture that comes by."""
-        if self.contrast.largest is None:
-            self.contrast.largest = self.frame.largest_near_surface(measure)
-
-    def _heat(self, v: Field, time: float) -> Field:
-        return heat(v, self.problem.in_cells(time), self.problem.tolerance)
-
-    def _smoothed(self, u: Picture, time: float) -> Iterable[Field]:
-        """One part at a time, so that many channels need no more memory than few."""
-        return (self._heat(part, time) for part in self.contrast.normalised(u))
-
-    def _gradient_product(self, u: Picture, parts: Iterable[Field], channels: int) -> Field:
-        products = (
-            swept(sweeps.gradient_product, part, channels=channels, weights=self.shares[at])
-            for part, at in zip(parts, channel_ranges(u), strict=True)
-        )
-        return reduce(partial(pointwise, _add), products)
-
-    def _assembled(
-        self, formula: Callable[..., None], measure: Field, method: PeronaMalik | Anisotropic
+    def _gradient_product(
+        self, u: Iterable[Field], channels: int, extension: Heat, turns: Field | None
     ) -> Field:
-        roughness = [self.frame.roughness] if self.problem.is_stabilised else []
-        kernel = partial(_in_batches, partial(formula, method, self.contrast.largest))
-        return pointwise(kernel, measure, self.frame.normal, *roughness, channels=6)
+        def products() -> Iterable[Field]:
+            first = 0
+            for part in u:
+                weights, first = tuple(self.shares[first : first + part.channels]), first + part.channels
+                inputs = part, *filter(None, [turns])
+                yield swept(
+                    sweeps.gradient_product,
+                    *inputs,
+                    channels=channels,
+                    weights=weights,
+                    cubics=extension.cubics,
+                )
+
+        return reduce(partial(pointwise, _add), products())
+
+    def _assembled(self, formula: Callable[..., None], measure: Field) -> Field:
+        roughness = [self.frame.roughness] if self.is_stabilised else []
+        channels = TENSOR_CHANNELS if self.is_sharp else 6
+        return pointwise(
+            partial(in_batches, formula), measure, self.frame.normal, *roughness, channels=channels
+        )
 
 
 def _from_orientation(
-    method: Anisotropic,
-    largest: float,
-    out: Rows,
-    orientation: Rows,
-    normal: Rows,
-    roughness: Rows | None = None,
+    eigenvalues: Eigenvalues, out: Rows, orientation: Rows, normal: Rows, roughness: Rows | None = None
 ) -> None:
-    across, along = method._eigenvalues(orientation[:, 0].copy(), largest)
+    across, along = eigenvalues(orientation[:, 0].copy())
     upright = np.zeros_like(across) if roughness is None else normal_diffusivity(roughness[:, 0])
     tensors.assemble(out, across, along, upright, orientation[:, 1:], normal)
+    if out.shape[1] > DAMPER:
+        out[:, DAMPER], out[:, DAMPER + 1] = _DAMPED_ACROSS * across + _DAMPED_ALONG * along, 0
 
 
 def _from_slope(
-    method: PeronaMalik,
-    largest: float,
+    diffusivity: Callable[[Values], Values],
     out: Rows,
     squared_slope: Rows,
     normal: Rows,
     roughness: Rows | None = None,
 ) -> None:
-    g = method._diffusivity(squared_slope[:, 0], largest)
+    g = diffusivity(squared_slope[:, 0])
     upright = g if roughness is None else np.maximum(g, normal_diffusivity(roughness[:, 0]))
     tensors.assemble(out, g, g, upright, normal, normal)
 
 
-def _in_batches(kernel: Callable[..., None], *fields: Rows) -> None:
+def in_batches(kernel: Callable[..., None], *fields: Rows) -> None:
     """NumPy's intermediate arrays then stay in the cache."""
     with np.errstate(divide="ignore", over="ignore", under="ignore"):  # Each has the right limit.
         for start in range(0, len(fields[0]), _ROWS_AT_ONCE):

@@ -1,1 +1,1 @@
-"""Rounds on dask, their memory plan, and checkpoints. It runs whatever sweeps it is given."""
+"""Rounds on dask, and their memory plan. It runs whatever sweeps it is given."""

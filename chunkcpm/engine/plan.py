@@ -1,39 +1,89 @@
-"""Decide, before any work, where a run's fields will wait and how deep its ghosts are."""
+"""Decide, before any work, how a run's tasks are cut, how deep their ghosts are, and where fields wait."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from chunkcpm.band import budget
 from chunkcpm.runtime.context import Context
 
 _DEPTH_WITHOUT_GHOSTS = 32
+# Of a wide task: for each of its nodes and ghosts, besides the fields; and for each node of a chunk that it
+# reads.
+_WIDE_BYTES, _READ_BYTES, _CHUNKS_READ = 100, 32, 8
+_LARGEST_PATCH = 1 << 23
+
+
+class Size(NamedTuple):
+    nodes: int
+    chunk_nodes: int
+    channels: int
+    """Of the picture."""
+    live_channels: int
+    """Of all the fields that the run needs at once."""
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.nodes // self.chunk_nodes)
 
 
 @dataclass(frozen=True)
 class MemoryPlan:
     depth: int
-    """Layers of ghosts, and so sweeps per round."""
+    """Layers of ghosts."""
+    patches: int
+    """The tasks of a round with wide ghosts; 0 for exact ones."""
+    ghost_share: float
     in_memory: bool
     task_bytes: float
     waiting_bytes: float
     """Plans and fields between rounds, at their most."""
 
     @classmethod
-    def make(
-        cls, context: Context, nodes: int, chunk_nodes: int, channels: int, waiting_channels: int
-    ) -> "MemoryPlan":
-        """For a picture of `channels`, whose run keeps at most `waiting_channels` on the shelf at once."""
+    def exact(cls, context: Context, size: Size) -> "MemoryPlan":
+        nodes, chunk_nodes, channels, live_channels = size
         task_bytes = budget.task_bytes(chunk_nodes, channels)
         budget.require_room(context, chunk_nodes, channels)
         for in_memory in (True, False):
-            depth = (
-                budget.choose_depth(chunk_nodes, in_memory) if nodes > chunk_nodes else _DEPTH_WITHOUT_GHOSTS
-            )
-            ghosts = budget.ghost_share(chunk_nodes, depth) if nodes > chunk_nodes else 0
+            depth = budget.choose_depth(chunk_nodes, in_memory) if size.chunks > 1 else _DEPTH_WITHOUT_GHOSTS
+            ghosts = budget.ghost_share(chunk_nodes, depth) if size.chunks > 1 else 0
             # In memory a field keeps the room that its ghosts had, as well as its packets.
-            per_node = (budget.PLAN_BYTES + 4 * waiting_channels) * (1 + ghosts * (2 if in_memory else 1))
+            per_node = (budget.PLAN_BYTES + 4 * live_channels) * (1 + ghosts * (2 if in_memory else 1))
             if in_memory and context.fits_in_memory(task_bytes, nodes * per_node):
                 break
-        return cls(depth, in_memory, task_bytes, nodes * per_node)
+        return cls(depth, 0, ghosts, in_memory, task_bytes, nodes * per_node)
+
+    @classmethod
+    def wide(
+        cls, context: Context, size: Size, depth: int, waiting_channels: int, patches: int = 0
+    ) -> "MemoryPlan":
+        """As few patches as fit, and the same number for each thread; unless a run has fixed `patches`."""
+
+        def needs(chunks: int) -> tuple[float, float]:
+            own = chunks * size.chunk_nodes
+            share = budget.ghost_share(own, depth)
+            ghosts = min(own * share * (1 + share / 8), max(size.nodes - own, 0))  # Corners count too.
+            read = min(_CHUNKS_READ * math.sqrt(chunks) + ghosts / size.chunk_nodes, size.chunks - chunks)
+            planning = (own + ghosts + read * size.chunk_nodes) * _READ_BYTES
+            sweeping = (own + ghosts) * (_WIDE_BYTES + 4 * size.live_channels)
+            return budget.task_bytes(0) + max(planning, sweeping), ghosts / own
+
+        if not patches:
+            context.require_task_memory(needs(1)[0], ', or use the ghosts "exact"')
+            threads = context.workers.threads
+            largest = min(-(-size.chunks // threads), max(_LARGEST_PATCH // size.chunk_nodes, 1))
+            fitting = next(n for n in range(largest, 0, -1) if n == 1 or needs(n)[0] <= context.task_memory)
+            patches = min(math.ceil(size.chunks / fitting / threads) * threads, size.chunks)
+        task_bytes, share = needs(-(-size.chunks // patches))
+        waiting = size.nodes * 4 * waiting_channels
+        return cls(
+            depth,
+            patches,
+            share,
+            context.fits_in_memory(task_bytes, waiting * (1 + share)),
+            task_bytes,
+            waiting,
+        )
 
     @property
     def scratch_bytes(self) -> float:

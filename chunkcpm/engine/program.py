@@ -1,8 +1,8 @@
 """Cut the description of some fields into rounds: as many kernels at a time as the ghosts allow."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from chunkcpm.engine.field import Field, Kernel
 
@@ -22,19 +22,34 @@ class Instruction(NamedTuple):
     is_output: bool
 
 
+class Given(NamedTuple):
+    """A field that is at hand when the round begins."""
+
+    channels: int
+    layer: int
+    read: Callable[[int], Any]
+    packets: str | None
+
+
 class Program(NamedTuple):
     instructions: list[Instruction]
-    shelved: dict[int, tuple[int, int]]
-    """The channels of each field that is read from the shelf, and its last layer that is needed."""
+    given: dict[int, Given]
+
+    @property
+    def depth(self) -> int:
+        return max(given.layer for given in self.given.values())
 
 
-def rounds(targets: Sequence[Field], depth: int) -> Iterator[tuple[Program, list[Field]]]:
-    """Each round, with the fields that it leaves on the shelf. No field is held longer than it is needed."""
+def rounds(targets: Sequence[Field], depth: int, sweeps: float) -> Iterator[tuple[Program, list[Field]]]:
+    """Rounds of so many sweeps on `depth` layers of ghosts, each with the fields that it leaves on the shelf.
+
+    No field is held longer than it is needed.
+    """
     waiting = deque(_unfinished(targets))
     uses = Counter(source.serial for field in waiting for source in field.inputs)
-    uses.update(target.serial for target in targets)
+    uses.update(target.serial for target in targets if target.channels)
     while waiting:
-        yield _compile(_take_round(waiting, depth), uses)
+        yield _compile(_take_round(waiting, sweeps), uses, depth)
 
 
 def _unfinished(targets: Sequence[Field]) -> list[Field]:
@@ -49,17 +64,17 @@ def _unfinished(targets: Sequence[Field]) -> list[Field]:
     return sorted(found, key=lambda field: field.serial)
 
 
-def _take_round(waiting: deque[Field], depth: int) -> list[Field]:
+def _take_round(waiting: deque[Field], sweeps: float) -> list[Field]:
     used_up: dict[Field, int] = {}
     while waiting:
         layers = waiting[0].reach + max(used_up.get(source, 0) for source in waiting[0].inputs)
-        if layers > depth:
+        if layers > sweeps:
             break
         used_up[waiting.popleft()] = layers
     return list(used_up)
 
 
-def _compile(fields: list[Field], uses: Counter[int]) -> tuple[Program, list[Field]]:
+def _compile(fields: list[Field], uses: Counter[int], depth: int) -> tuple[Program, list[Field]]:
     uses.subtract(source.serial for field in fields for source in field.inputs)
     needed_layer: dict[Field, int] = {}
     instructions = []
@@ -68,7 +83,7 @@ def _compile(fields: list[Field], uses: Counter[int]) -> tuple[Program, list[Fie
         layer = needed_layer.pop(field, 0)
         last_uses = tuple({source.serial for source in field.inputs if source not in needed_layer})
         for source in field.inputs:
-            needed_layer[source] = max(needed_layer.get(source, 0), layer + field.reach)
+            needed_layer[source] = max(needed_layer.get(source, 0), min(layer + field.reach, depth))
         inputs = tuple(source.serial for source in field.inputs)
         is_output = uses[field.serial] > 0
         instructions.append(
@@ -76,5 +91,8 @@ def _compile(fields: list[Field], uses: Counter[int]) -> tuple[Program, list[Fie
                 field.kernel, field.serial, inputs, field.channels, field.reach, layer, last_uses, is_output
             )
         )
-    shelved = {field.serial: (field.channels, layer) for field, layer in needed_layer.items()}
-    return Program(instructions[::-1], shelved), [field for field in fields if uses[field.serial] > 0]
+    given = {}
+    for field, layer in needed_layer.items():
+        assert field.read is not None
+        given[field.serial] = Given(field.channels, layer, field.read, field.packets and field.packets.group)
+    return Program(instructions[::-1], given), [field for field in fields if uses[field.serial] > 0]

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from chunkcpm.band import Band
-from chunkcpm.diffusion import Method, diffuse, open_run
+from chunkcpm.diffusion import Method
 from chunkcpm.errors import StoreError
 from chunkcpm.experiments.procedural import Array
 from chunkcpm.experiments.scan import Scan
@@ -20,6 +20,7 @@ from chunkcpm.render.colours import ColourScale
 from chunkcpm.render.figure import lay_out
 from chunkcpm.render.scene import Scene
 from chunkcpm.render.view import View
+from chunkcpm.runs import diffuse, open_run
 from chunkcpm.runtime.context import Progress
 from chunkcpm.surfaces import Surface
 

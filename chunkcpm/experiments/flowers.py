@@ -31,7 +31,7 @@ def _places(vase: Surface, count: int) -> tuple[Points, Points]:
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(count) + count
     height = bottom + (top - bottom) * np.linspace(0.06, 0.95, count) ** 1.2
     around = np.column_stack([0.7 * radius * np.cos(angle), 0.7 * radius * np.sin(angle), height])
-    centres, normals = vase._project(around)
+    centres, normals = vase.project(around)
     assert normals is not None
     return centres, normals
 

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from chunkcpm.diffusion import CoherenceEnhancing, open_run
+from chunkcpm.diffusion import CoherenceEnhancing
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.flowers import sunflowers
 from chunkcpm.experiments.procedural import Array
 from chunkcpm.experiments.texture import Painting, textured, there_and_back
+from chunkcpm.runs import open_run
 from chunkcpm.surfaces import Points
 from chunkcpm.surfaces.revolution import SurfaceOfRevolution
 

@@ -26,6 +26,7 @@ class Choices:
     scheme: str = "auto"
     boundary: str | None = None
     independent: bool = False
+    ghosts: str | None = None
 
     def __post_init__(self) -> None:
         """Whatever is wrong regardless of the data is refused before the data is read."""
@@ -54,6 +55,7 @@ class Choices:
             scheme=self.scheme,
             boundary=self.boundary,
             independent=self.independent,
+            ghosts=self.ghosts,
         )
 
     def _method(self, p: float) -> Method:
@@ -82,5 +84,5 @@ def describe(problem: Problem) -> str:
         for name, value in values.items()
         if value is not None and value is not False
     )
-    stepping = f"({problem.steps} steps), scheme {problem.scheme}, boundary {problem.boundary}"
-    return f"{problem.method.name}: {listed} {stepping}"
+    settings = f"scheme {problem.scheme}, boundary {problem.boundary}, ghosts {problem.ghosts}"
+    return f"{problem.method.name}: {listed} ({problem.steps} steps), {settings}"

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from chunkcpm import io, render
-from chunkcpm.diffusion import open_run
 from chunkcpm.errors import InputError
 from chunkcpm.jobs.results import check_picture
 from chunkcpm.render.panels import save_panels
+from chunkcpm.runs import open_run
 
 
 def draw(

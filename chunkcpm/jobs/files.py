@@ -8,16 +8,18 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from chunkcpm import io
-from chunkcpm.band import Band, budget, build, surface_record
-from chunkcpm.diffusion import Method, Run, open_run, stored
+from chunkcpm.band import StoredBand, budget, surface_record
+from chunkcpm.band.build import Blueprint
+from chunkcpm.diffusion import Method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.diffusion.run import run_record
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.runs import open_run, record
+from chunkcpm.runs.journal import journal_of
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk, used_bytes
 from chunkcpm.runtime.memory import Memory, memory_limit
@@ -47,6 +49,7 @@ def filter_file(
     scheme: str = "auto",
     boundary: str | None = None,
     independent: bool = False,
+    ghosts: str | None = None,
     noise: float = 0.0,
     replace: float = 0.0,
     palette: ArrayLike | None = None,
@@ -74,10 +77,10 @@ def filter_file(
     The arguments are the options of `chunkcpm filter`; `method` may also be a method object.
     The values chosen, and the plan of a `dry_run`, go to the logger "chunkcpm" at level INFO.
     """
-    donor = None if band is None else Band.open(band)
+    donor = None if band is None else StoredBand(Store.open(Folder.at(band)))
     choices = Choices(
         method=method,
-        h=donor.h if donor and h is None else h,
+        h=donor.layout.grid.h if donor and h is None else h,
         time=time,
         steps=steps,
         fwhm=fwhm,
@@ -86,6 +89,7 @@ def filter_file(
         scheme=scheme,
         boundary=boundary,
         independent=independent,
+        ghosts=ghosts,
     )
     perturbation = Perturbation(noise, replace, palette, seed)
     names = (properties,) if isinstance(properties, str) else tuple(properties)
@@ -93,36 +97,36 @@ def filter_file(
         surface, _text(texture), _text(data), _text(mask), names, axes, space, hemisphere, nodata, quality
     )
     memory_limit(memory)
-    stored.check_interval(checkpoint_every, store)
+    record.check_interval(checkpoint_every, store)
 
     with folder_or_temporary(store) as folder:
         found, document = Store.peek(folder), io.read(Path(input), options)
-        donor = Band(found) if found.record("band") else donor
-        problem = _pose(choices, document, found, donor)
-        grid = donor._layout.grid if donor else pipeline.grid_of(document.surface, problem)
+        donor = StoredBand(found, document.surface) if found.record("band") else donor
+        problem = record.as_begun(found, _pose(choices, document, found, donor), ghosts)
+        source = donor or pipeline.blueprint_of(document.surface, problem)
+        grid = source.grid if isinstance(source, Blueprint) else source.layout.grid
         perturbation = perturbation.fitted(len(document.channels))
         paths = Path(output), None if preview is None else Path(preview)
         job = Job(Path(input), options, digest(document), perturbation, grid.origin, *paths)
         results.check_outputs(document, job.output, job.preview, folder)
-        record = stored.new_record(
+        run = record.new_record(
             problem, document.channels, checkpoint_every, document.is_colour, job.record()
         )
-        stored.require_same_run(found, record)
+        record.require_same_run(found, run)
         if donor is not None:
             _require_fitting_band(donor, document, problem)
 
         context = Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress)
-        forecast = Forecast.make(context, found, document, record, donor.chunk_nodes if donor else None)
-        for line in (*document.notes, describe(problem), *forecast.lines(in_full=dry_run)):
+        may_widen = ghosts is None and found.record("run") is None
+        forecast = Forecast.make(context, found, document, run, source, may_widen)
+        for line in (*document.notes, describe(forecast.problem), *forecast.lines(in_full=dry_run)):
             log.info("%s", line)
         if dry_run:
             return []
 
         with Store.writing(folder) as kept, context:
-            stored.begin(kept, record)
-            if donor is not None and kept.record("band") is None:
-                build.copy(context, donor._store, kept)
-            return _complete(context, kept, job, document)
+            record.begin(kept, run | {"problem": forecast.problem.record()})
+            return _complete(context, kept, job, document, source)
 
 
 def resume(
@@ -138,23 +142,29 @@ def resume(
     `input` is where the run's input is now, if it has moved. `output` replaces the one first asked for.
     """
     folder = Folder.at(store)
-    run_record(Store.open(folder))
+    record.run_record(Store.open(folder))
     with Store.writing(folder) as kept:
-        record = run_record(kept)
-        log.info("%s", describe(Problem.from_record(record["problem"])))
-        if record["job"] is None:
+        run = record.run_record(kept)
+        problem = Problem.from_record(run["problem"])
+        log.info("%s", describe(problem))
+        if run["job"] is None:
             if output is not None:
                 raise InputError(f"the run in {folder} began from no file: resume it without an output")
             with Context(folder, writer=True, memory=memory, progress=progress) as context:
                 pipeline.carry_on(context, kept, None)
             return []
-        job = Job.from_record(record["job"]).relocated(input, output)
-        document = job.read_again()
+        job = Job.from_record(run["job"]).relocated(input, output)
+        document = _read_again(job, kept)
         results.check_outputs(document, job.output, job.preview, folder)
+        source: StoredBand | Blueprint = (
+            StoredBand(kept, document.surface)
+            if kept.record("band")
+            else pipeline.blueprint_of(document.surface, problem, job.origin)
+        )
         with Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress) as context:
-            Forecast.make(context, kept, document, record)
-            kept.commit(run=record | {"job": job.record()})
-            return _complete(context, kept, job, document)
+            Forecast.make(context, kept, document, run, source)
+            kept.commit(run=run | {"job": job.record()})
+            return _complete(context, kept, job, document, source)
 
 
 def export(
@@ -171,43 +181,57 @@ def export(
     `step` is by default the last. `input` is where the run's input is now, if it has moved.
     A run that began from no file is written as .vtp.
     """
-    run = open_run(store, memory=memory)
-    run.snapshot(step)
-    if step is None and not run.is_finished:
-        log.warning("The run is not finished: this is step %d of %d.", run.steps[-1], run._problem.steps)
-    if run._record["job"] is None:
+    journal = journal_of(Store.open(folder := Folder.at(store)))
+    last, steps = journal.chosen(step), journal.problem.steps
+    if step is None and last < steps:
+        log.warning("The run is not finished: this is step %d of %d.", last, steps)
+    if journal.record["job"] is None:
         from chunkcpm.render import write_vtk
 
-        return [write_vtk(output, run, step)]
-    document = Job.from_record(run._record["job"]).relocated(input).read_again()
-    results.check_outputs(document, Path(output), None, run._store.folder)
-    with Context(run._store.folder, memory=memory, held=document.nbytes, progress=progress) as context:
-        return document.write(Path(output), results.evaluator(context, run, step))
+        return [write_vtk(output, open_run(store, memory=memory), last)]
+    document = _read_again(Job.from_record(journal.record["job"]).relocated(input), journal.store)
+    results.check_outputs(document, Path(output), None, folder)
+    with Context(folder, memory=memory, held=document.nbytes, progress=progress) as context:
+        return document.write(Path(output), results.evaluator(context, journal, document.surface, step))
 
 
-def _pose(choices: Choices, document: io.Document, store: Store, donor: Band | None) -> Problem:
+def _read_again(job: Job, store: Store) -> io.Document:
+    """An earlier release may have missed the file's crop or its holes, and so have read another surface."""
+    document = job.read_again()
+    band = StoredBand(store) if store.record("band") else None
+    if band and band.surface_description != surface_record.describe(document.surface):
+        surface = band.surface
+        if surface is not None and abs(surface.area / document.surface.area - 1) > 1e-3:
+            raise StoreError(
+                f"the run in {store.folder} misread the holes or the crop of {job.input}: "
+                "filter that file again, into a new store"
+            )
+    return document
+
+
+def _pose(choices: Choices, document: io.Document, store: Store, donor: StoredBand | None) -> Problem:
     if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
         nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
-        require_disk((store.folder, nodes * budget.STORED_BYTES - used_bytes(store.folder)))
+        require_disk((store.folder, nodes * budget.stored_bytes(True) - used_bytes(store.folder)))
     return choices.problem(document.pixel_size, len(document.channels))
 
 
-def _require_fitting_band(band: Band, document: io.Document, problem: Problem) -> None:
-    if band._surface_description != surface_record.describe(document.surface):
-        raise StoreError(
-            f"the band in {band._store.folder} is of another surface: leave it out, or use a new store"
-        )
-    if band.h != problem.h:
-        raise StoreError(f"the band in {band._store.folder} has h = {band.h!r}: use that h, or a new store")
+def _require_fitting_band(band: StoredBand, document: io.Document, problem: Problem) -> None:
+    folder, h = band.store.folder, band.layout.grid.h
+    if band.surface_description != surface_record.describe(document.surface):
+        raise StoreError(f"the band in {folder} is of another surface: leave it out, or use a new store")
+    if h != problem.h:
+        raise StoreError(f"the band in {folder} has h = {h!r}: use that h, or a new store")
 
 
-def _complete(context: Context, store: Store, job: Job, document: io.Document) -> list[Path]:
-    pipeline.carry_on(context, store, document, job.origin, job.perturbation)
-    run = Run(store)
-    written = document.write(job.output, results.evaluator(context, run))
+def _complete(
+    context: Context, store: Store, job: Job, document: io.Document, band: StoredBand | Blueprint
+) -> list[Path]:
+    journal = pipeline.carry_on(context, store, document, band, job.perturbation)
+    written = document.write(job.output, results.evaluator(context, journal, document.surface))
     if job.preview is None:
         return written
-    results.write_preview(context, job.preview, document, run, is_perturbed=bool(job.perturbation))
+    results.write_preview(context, job.preview, document, journal, is_perturbed=bool(job.perturbation))
     return [*written, job.preview]
 
 

@@ -1,19 +1,23 @@
 """What a job will take. Making the forecast refuses a job that cannot fit."""
 
 import logging
-from dataclasses import dataclass
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
-from chunkcpm.band import budget
+from chunkcpm.band import StoredBand, budget
+from chunkcpm.band.build import Blueprint, waits_in_memory
 from chunkcpm.band.evaluation import waiting_bytes
-from chunkcpm.diffusion.estimate import Effort, memory_plan
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.diffusion.stored import SECONDS_BETWEEN_CHECKPOINTS
-from chunkcpm.engine.journal import count_pictures
 from chunkcpm.engine.plan import MemoryPlan
+from chunkcpm.errors import ResourceError
 from chunkcpm.jobs.pipeline import Subject
+from chunkcpm.runs.estimate import Effort, memory_plan
+from chunkcpm.runs.life import SECONDS_BETWEEN_CHECKPOINTS, split_for
+from chunkcpm.runs.room import count_pictures, require_room, with_fitting_ghosts
 from chunkcpm.runtime.context import Context
-from chunkcpm.runtime.disk import is_in_memory, require_disk, used_bytes
+from chunkcpm.runtime.disk import is_in_memory, used_bytes
 from chunkcpm.runtime.memory import format_bytes
 from chunkcpm.storage.store import Store
 from chunkcpm.surfaces import Mesh
@@ -21,12 +25,14 @@ from chunkcpm.surfaces import Mesh
 log = logging.getLogger(__name__)
 
 # Seconds of one thread for one node, rounded from the runs in docs/performance.md.
-_SECONDS_PER_WORK, _SECONDS_AROUND, _SECONDS_AROUND_A_MESH = 5e-9, 2e-6, 4e-6
-_OUT_OF_CORE_SLOWDOWN = 1.5
+_SECONDS_PER_WORK, _SECONDS_AROUND, _SECONDS_AROUND_A_MESH = 5e-9, 1.2e-6, 2e-6
+_SECONDS_PER_CHANNEL, _SECONDS_PER_PLAN = 3e-8, 3e-7
+_OUT_OF_CORE_SLOWDOWN = 1.3
 
 
 @dataclass(frozen=True)
 class Forecast:
+    problem: Problem
     nodes: int
     chunks: int
     sweeps: int
@@ -35,8 +41,11 @@ class Forecast:
     memory: float
     limit: float
     stored: float
-    scratch: float
+    disk: float
+    """Store and scratch together, at their most."""
     seconds: float
+    wide: "Forecast | None" = None
+    """Of the same job with wide ghosts, if that would save disk."""
 
     @classmethod
     def make(
@@ -45,60 +54,118 @@ class Forecast:
         store: Store,
         subject: Subject,
         run: dict[str, Any],
-        chunk_nodes: int | None = None,
+        band: StoredBand | Blueprint,
+        may_widen: bool = False,
     ) -> "Forecast":
         """For the run with this record, less what the store holds already."""
-        surface = subject.surface
-        problem, channels = Problem.from_record(run["problem"]), len(run["channels"])
-        band, begun = store.record("band"), store.record("run") or run
-        if band:
-            nodes, chunk_nodes = band["nodes"], band["chunk_nodes"]
-        else:
-            nodes = budget.estimate_nodes(surface, problem.h)
-        chunk_nodes = chunk_nodes or budget.choose_chunk_nodes(nodes, context, channels)
-        plan = memory_plan(context, problem, nodes, chunk_nodes, channels)
+        left_behind = used_bytes(store.work if store.record("band") else store.folder)
 
-        every, threads, chunks = run["checkpoint_every"], context.workers.threads, -(-nodes // chunk_nodes)
-        effort = Effort.of(problem, channels, checkpoint_every=every)
-        per_node = effort.work * _SECONDS_PER_WORK * (1 if plan.in_memory else _OUT_OF_CORE_SLOWDOWN)
-        per_node += _SECONDS_AROUND_A_MESH if isinstance(surface, Mesh) else _SECONDS_AROUND
-        seconds = nodes * per_node / min(threads, chunks)
+        def checked(problem: Problem) -> Forecast:
+            forecast = cls._of(context, store, subject, run, band, problem)
+            # What a killed run left is used again, removed or written over.
+            scratch = forecast.disk - forecast.stored
+            require_room((store.folder, forecast.stored - left_behind), (context.scratch_root, scratch))
+            return forecast
 
-        by_the_clock = (
-            0 if store.is_temporary else min(int(seconds // SECONDS_BETWEEN_CHECKPOINTS), problem.steps)
-        )
-        pictures = count_pictures(problem.steps // every if every else by_the_clock) - len(begun["snapshots"])
-        stored = nodes * ((0 if band else budget.STORED_BYTES) + 4 * channels * max(pictures, 0))
-        is_done = problem.steps in (0, *begun["snapshots"])
-        scratch = min(plan.scratch_bytes, nodes * budget.FOUND_BYTES) if is_done else plan.scratch_bytes
-        scratch = max(scratch, waiting_bytes(surface.area / subject.pixel_size**2, channels))
-        # What a killed run left is removed or written over.
-        left_behind = used_bytes(store.work / "writer" if band else store.folder)
-        require_disk((store.folder, stored - left_behind), (context.scratch_root, scratch))
-        if not plan.in_memory and is_in_memory(context.scratch_root):
+        problem, forecast = with_fitting_ghosts(Problem.from_record(run["problem"]), may_widen, checked)
+        if not forecast.plan.in_memory and is_in_memory(context.scratch_root):
             log.warning(
                 "The scratch folder %s is itself in memory: set TMPDIR to a disk.", context.scratch_root
             )
+        if problem.ghosts == "exact" and not forecast.plan.in_memory and not store.record("run"):
+            with suppress(ResourceError):
+                wide = cls._of(
+                    _scratch_copy(context), store, subject, run, band, replace(problem, ghosts="wide")
+                )
+                return replace(forecast, wide=wide)
+        return forecast
+
+    @classmethod
+    def _of(
+        cls,
+        context: Context,
+        store: Store,
+        subject: Subject,
+        run: dict[str, Any],
+        band: StoredBand | Blueprint,
+        problem: Problem,
+    ) -> "Forecast":
+        channels, begun, surface = len(run["channels"]), store.record("run") or run, subject.surface
+        if isinstance(band, Blueprint):
+            nodes, node_bytes = band.estimate, budget.stored_bytes(band.is_rounded)
+            chunk_nodes = budget.choose_chunk_nodes(nodes, context, channels, split_for(problem))
+            building = nodes * node_bytes * (1 if waits_in_memory(context, band, chunk_nodes) else 2)
+        else:
+            nodes, chunk_nodes = band.layout.nodes, band.layout.chunk_nodes
+            node_bytes, building = (
+                0 if store.record("band") else budget.stored_bytes(band.layout.is_rounded),
+                0,
+            )
+        plan = memory_plan(
+            context, problem, nodes, chunk_nodes, channels, begun.get("patches", 0), is_stored=True
+        )
+
+        every, threads, chunks = run["checkpoint_every"], context.workers.threads, -(-nodes // chunk_nodes)
+        effort = Effort.of(problem, channels, checkpoint_every=every)
+        per_node, plans = effort.work * _SECONDS_PER_WORK, 1
+        if plan.patches:
+            per_node, plans = per_node * (1 + 0.8 * plan.ghost_share), len(list(problem.legs())) + 1
+        else:
+            per_node *= (1 + plan.ghost_share / 2) * (1 if plan.in_memory else _OUT_OF_CORE_SLOWDOWN)
+        per_node += plans * _SECONDS_PER_PLAN * (1 + plan.ghost_share) + channels * _SECONDS_PER_CHANNEL
+        per_node += _SECONDS_AROUND_A_MESH if isinstance(surface, Mesh) else _SECONDS_AROUND
+        seconds = nodes * per_node / min(threads, plan.patches or chunks)
+
+        has_clock = not (store.is_temporary or plan.patches)
+        by_the_clock = has_clock * min(int(seconds // SECONDS_BETWEEN_CHECKPOINTS), problem.steps)
+        pictures = count_pictures(problem, (problem.steps - 1) // every if every else by_the_clock)
+        stored = nodes * (node_bytes + 4 * channels * max(pictures - len(begun["snapshots"]), 0))
+        is_done = problem.steps in (0, *begun["snapshots"])
+        exporting = waiting_bytes(surface.area / subject.pixel_size**2, channels)
+        if context.fits_in_memory(budget.task_bytes(chunk_nodes, channels), exporting):
+            exporting = 0
+        scratch = max(0 if is_done else plan.scratch_bytes, exporting)
 
         spare = (context.task_memory - plan.task_bytes) * threads
         # Out of core, an earlier or later stage may still fit in memory, and fill the budget.
-        memory = context.memory - (spare - plan.waiting_bytes if plan.in_memory else 0)
-        return cls(
-            nodes, chunks, effort.sweeps, threads, plan, memory, context.memory, stored, scratch, seconds
-        )
+        memory = context.memory - (spare - plan.waiting_bytes if plan.in_memory and not plan.patches else 0)
+        sizes = memory, context.memory, stored, max(stored + scratch, building)
+        return cls(problem, nodes, chunks, effort.sweeps, threads, plan, *sizes, seconds)
 
     def lines(self, in_full: bool) -> list[str]:
-        place = "in memory" if self.plan.in_memory else "out of core"
+        place = (
+            "with wide ghosts" if self.plan.patches else "in memory" if self.plan.in_memory else "out of core"
+        )
+        advice = []
+        if self.wide is not None and self.wide.disk < self.disk / 2:
+            disk, seconds = format_bytes(self.wide.disk), format_seconds(self.wide.seconds)
+            advice = [
+                f"--ghosts wide would take {disk} of disk in place of {format_bytes(self.disk)}, "
+                f"and roughly {seconds}."
+            ]
         if not in_full:
-            return [f"About {self.nodes:,} nodes in {self.chunks:,} chunks, {place}."]
+            return [f"About {self.nodes:,} nodes in {self.chunks:,} chunks, {place}.", *advice]
+        rounds = (
+            f"in {self.plan.patches:,} patches"
+            if self.plan.patches
+            else f"up to {self.plan.depth} in a round"
+        )
         return [
             f"nodes   about {self.nodes:,}",
             f"chunks  {self.chunks:,}, on {self.threads} threads",
-            f"sweeps  {self.sweeps:,}, up to {self.plan.depth} in a round, {place}",
+            f"sweeps  {self.sweeps:,}, {rounds}, {place}",
             f"memory  up to {format_bytes(self.memory)} of the {format_bytes(self.limit)} allowed",
-            f"disk    {format_bytes(self.stored)} of store and up to {format_bytes(self.scratch)} of scratch",
+            f"disk    up to {format_bytes(self.disk)}, of which the store keeps {format_bytes(self.stored)}",
             f"time    roughly {format_seconds(self.seconds)}",
+            *advice,
         ]
+
+
+def _scratch_copy(context: Context) -> Context:
+    """Planning may take threads away, which a plan that is only for comparison must not."""
+    twin = copy(context)
+    twin.workers = copy(context.workers)
+    return twin
 
 
 def format_seconds(seconds: float) -> str:

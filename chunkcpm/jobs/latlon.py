@@ -7,11 +7,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from chunkcpm import io
-from chunkcpm.diffusion import Method, Run, stored
+from chunkcpm.diffusion import Method
 from chunkcpm.io.sphere.cells import Cells
 from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
+from chunkcpm.runs import record
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.store import Store
@@ -31,6 +32,7 @@ def filter_latlon(
     scheme: str = "auto",
     boundary: str | None = None,
     independent: bool = False,
+    ghosts: str | None = None,
     memory: Memory = None,
     progress: Progress | None = None,
 ) -> xr.DataArray:
@@ -39,7 +41,9 @@ def filter_latlon(
     Other dimensions are channels, and a cell that is NaN is a hole. Channels with different holes are
     filtered apart.
     """
-    choices = Choices(method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent)
+    choices = Choices(
+        method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent, ghosts=ghosts
+    )
     whole = io.read_latlon(field)
     for note in whole.notes:
         log.info("%s", note)
@@ -58,8 +62,9 @@ def _filter(
         with Context(
             store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
         ) as context:
-            record = stored.new_record(problem, subject.channels, None)
-            Forecast.make(context, store, subject, record)
-            stored.begin(store, record)
-            pipeline.carry_on(context, store, subject, (0.0, 0.0, 0.0))
-            return subject.evaluated(results.evaluator(context, Run(store)))
+            run = record.new_record(problem, subject.channels, None)
+            blueprint = pipeline.blueprint_of(subject.surface, problem, (0.0, 0.0, 0.0))
+            problem = Forecast.make(context, store, subject, run, blueprint, choices.ghosts is None).problem
+            record.begin(store, run | {"problem": problem.record()})
+            journal = pipeline.carry_on(context, store, subject, blueprint)
+            return subject.evaluated(results.evaluator(context, journal, subject.surface))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.band.layout import INDEX, Layout
+from chunkcpm.band.layout import Layout
 from chunkcpm.diffusion.noise import checked_palette, with_gaussian_noise, with_replaced_nodes
 from chunkcpm.errors import InputError, require_non_negative, require_whole
 from chunkcpm.kernels.stencils import Rows
@@ -38,7 +38,7 @@ class Perturbation:
     def applied(self, layout: Layout, chunk: int, rows: Rows) -> Rows:
         if self.replace:
             palette = np.array(self.palette, np.float32)
-            rows = with_replaced_nodes(rows, layout.read(INDEX, chunk), self.seed, self.replace, palette)
+            rows = with_replaced_nodes(rows, layout.read_identities(chunk), self.seed, self.replace, palette)
         if self.noise:
-            rows = with_gaussian_noise(rows, layout.read(INDEX, chunk), self.seed, self.noise)
+            rows = with_gaussian_noise(rows, layout.read_identities(chunk), self.seed, self.noise)
         return rows

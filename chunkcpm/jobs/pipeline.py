@@ -1,4 +1,4 @@
-"""The stages of a job in its store: band, samples, diffusion. Each is skipped if the store has it whole."""
+"""From a picture on a surface to a finished run in a store."""
 
 import logging
 from functools import partial
@@ -7,21 +7,21 @@ from typing import Any, Protocol
 import numpy as np
 
 from chunkcpm import io
-from chunkcpm.band import Band, build
+from chunkcpm.band import StoredBand
+from chunkcpm.band.build import Blueprint
 from chunkcpm.band.grid import Grid
 from chunkcpm.band.layout import Layout
+from chunkcpm.band.receipts import Receipts
 from chunkcpm.band.sampling import Picture, sample_chunk
-from chunkcpm.diffusion import stored
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.diffusion.run import run_record
-from chunkcpm.engine.journal import ChunkWriter, Journal
-from chunkcpm.errors import StoreError
 from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.runs import life
+from chunkcpm.runs.evolution import ChunkWriter
+from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.sharing import Shared
 from chunkcpm.storage.store import Store
-from chunkcpm.surfaces import Points, Surface
-from chunkcpm.surfaces.sites import Sites
+from chunkcpm.surfaces import Surface
 
 log = logging.getLogger(__name__)
 
@@ -40,83 +40,72 @@ class Subject(Protocol):
     def picture(self, h: float) -> io.Picture: ...
 
 
-def grid_of(surface: Surface, problem: Problem) -> Grid:
-    """The paper's lies at multiples of h. Ours is centred, so that where a model lies makes no difference."""
-    return Grid.around(surface, problem.h, None if problem.scheme == "paper" else surface.bounds.mean(axis=0))
+def blueprint_of(surface: Surface, problem: Problem, origin: Any = None) -> Blueprint:
+    """The paper's grid lies at multiples of h. Ours is centred, so that where a model lies makes no
+    difference.
+
+    Only "auto" gets sheets: the other schemes are there to give known numbers.
+    """
+    if origin is None and problem.scheme != "paper":
+        origin = surface.bounds.mean(axis=0)
+    grid, is_auto = (
+        Grid.around(surface, problem.h, None if origin is None else np.array(origin)),
+        problem.scheme == "auto",
+    )
+    return Blueprint.draw(surface, grid, None, sheets=is_auto, rounded=is_auto)
 
 
 def carry_on(
     context: Context,
     store: Store,
     subject: Subject | None,
-    origin: Any = None,
+    band: StoredBand | Blueprint | None = None,
     noise: Perturbation | None = None,
-) -> None:
+) -> Journal:
     """Bring the store's run to its end. Without a `subject`, its band and first snapshot must be there."""
-    record = run_record(store)
-    problem = Problem.from_record(record["problem"])
-    _provide_band(
-        context, store, subject.surface if subject else None, problem.h, origin, len(record["channels"])
-    )
-    band = Band(store)
-    journal = Journal(store, band._layout)
-    journal.fall_back(context, problem.anchor_of, log.warning)
-    if journal.steps:
-        log.info("Going on from step %d of %d.", journal.steps[-1], problem.steps)
-    elif subject is None:
-        raise StoreError(
-            f"{store.folder} lacks its first picture: repeat the diffuse call that began the run"
-        )
-    else:
-        painting: Picture = partial(_at_points, subject.picture(problem.h))
-        picture = context.share(painting, part=subject.surface)
-        journal.add_snapshot(
-            0, 0.0, partial(_sample, context, picture, band._layout, noise or Perturbation())
-        )
-    stored.finish(context, band, journal, partial(_warn_if_unresolved, problem.h))
-
-
-def _provide_band(
-    context: Context, store: Store, surface: Surface | None, h: float, origin: Any, channels: int
-) -> None:
-    if store.record("band") is not None:
-        fault = stored.band_fault(context, store)
-        if fault is None:
-            return
-        band = Band(store)
-        if (surface := surface or band.surface) is None:
-            raise StoreError(f"{fault}: restore it, or repeat the diffuse call that began the run")
-        log.warning("Building the band again, because %s.", fault)
-        build.build(context, store, surface, band._layout.grid, band._layout.basis, band.chunk_nodes)
-    elif surface is None:
-        raise StoreError(f"{store.folder} lacks its band: repeat the diffuse call that began the run")
-    else:
-        grid = Grid.around(surface, h, np.array(origin))
-        build.build(context, store, surface, grid, build.choose_basis(surface, None), None, channels)
-
-
-def _at_points(picture: io.Picture, points: Points) -> Any:
-    return picture(Sites(points))
+    journal = life.provide_band(context, store, band)
+    sample = None if subject is None else partial(_sample, context, subject, noise or Perturbation())
+    if life.provide_first_picture(context, journal, sample):
+        log.info("Going on from step %d of %d.", journal.steps[-1], journal.problem.steps)
+    life.finish(context, journal, _warn_if_unresolved)
+    return journal
 
 
 def _sample(
-    context: Context, picture: Shared[Picture], layout: Layout, noise: Perturbation, writer: ChunkWriter
+    context: Context, subject: Subject, noise: Perturbation, journal: Journal, writer: ChunkWriter, *kept: Any
 ) -> list[Any]:
-    return context.map(partial(_sample_chunk, picture, layout, noise, writer), layout.chunks, "Sampling")
+    layout = journal.layout
+    picture: Shared[Picture] = context.share(subject.picture(layout.grid.h), part=subject.surface)
+    return context.map(
+        partial(_sample_chunk, picture, layout, noise, writer, *kept), layout.chunks, "Sampling"
+    )
 
 
 def _sample_chunk(
-    picture: Shared[Picture], layout: Layout, noise: Perturbation, writer: ChunkWriter, chunk: int
+    picture: Shared[Picture],
+    layout: Layout,
+    noise: Perturbation,
+    writer: ChunkWriter,
+    receipts: Receipts,
+    written: Any,
+    chunk: int,
 ) -> Any:
-    return writer(chunk, noise.applied(layout, chunk, sample_chunk(picture, layout, chunk)))
+    def sample() -> Any:
+        return writer(chunk, noise.applied(layout, chunk, sample_chunk(picture, layout, chunk)))
+
+    return receipts.once(chunk, sample, written(chunk))
 
 
-def _warn_if_unresolved(h: float, share: float) -> None:
-    if share > _TOLERABLE_SHARE:
-        # The unresolved strip along a crease narrows with h; a quarter of h is already 16 times the nodes.
-        better = h * min(max(_TOLERABLE_SHARE / share, 0.25), 0.7)
-        log.warning(
-            "h = %.3g does not resolve %.1f%% of the surface (creases and thin parts), where nearby sheets "
-            "exchange colour: --h %.2g would resolve more.",
-            *(h, 100 * share, better),
+def _warn_if_unresolved(journal: Journal) -> None:
+    share, h = journal.record.get("unresolved", 0.0), journal.layout.grid.h
+    if share <= _TOLERABLE_SHARE:
+        return
+    if journal.layout.sheets or journal.problem.scheme == "auto":
+        effect, cure = (
+            "is crumpled within a cell, so the filter reaches too far there",
+            f"--h {h / 2:.2g} resolves more",
         )
+    else:
+        effect = "has creases and thin parts, where colour crosses gaps"
+        cure = "the scheme auto cuts a mesh into sheets, which keep it apart"
+    log.warning("At h = %.3g, %.1f%% of the surface %s: %s.", h, 100 * share, effect, cure)

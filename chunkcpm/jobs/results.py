@@ -5,20 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from chunkcpm import io
-from chunkcpm.band import evaluation
-from chunkcpm.diffusion import Run
+from chunkcpm.band import StoredBand, evaluation
 from chunkcpm.errors import InputError
 from chunkcpm.io.writing.outputs import Destination
+from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
+from chunkcpm.surfaces import Surface
 from chunkcpm.surfaces.sites import Sites
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
-def evaluator(context: Context, run: Run, step: int | None = None) -> io.Evaluate:
-    at_points = partial(evaluation.evaluate, context, run.band._layout, run.snapshot(step).data)
-    return lambda batches: at_points(sites.points for sites in batches)
+def evaluator(context: Context, journal: Journal, surface: Surface, step: int | None = None) -> io.Evaluate:
+    band = StoredBand(journal.store, surface)
+    return partial(evaluation.evaluate, context, band, journal.picture(journal.chosen(step)))
 
 
 def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
@@ -39,12 +40,14 @@ def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
     destination.check({path: lambda stream: None})
 
 
-def write_preview(context: Context, path: Path, document: io.Document, run: Run, is_perturbed: bool) -> None:
+def write_preview(
+    context: Context, path: Path, document: io.Document, journal: Journal, is_perturbed: bool
+) -> None:
     from chunkcpm.render.panels import save_panels
 
     def snapshot(step: int, sites: Sites) -> Any:
-        return next(evaluator(context, run, step)([sites]))
+        return next(evaluator(context, journal, document.surface, step)([sites]))
 
-    before = partial(snapshot, 0) if is_perturbed else document.picture(run.band.h)
-    panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, run.steps[-1])}
+    before = partial(snapshot, 0) if is_perturbed else document.picture(journal.layout.grid.h)
+    panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, journal.steps[-1])}
     save_panels(path, document.surface, panels, colour=document.is_colour)

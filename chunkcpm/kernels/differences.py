@@ -18,25 +18,25 @@ _SEGMENTS_AHEAD = 8
 
 
 @inlined
-def _columns(segments: Indices, s: int) -> tuple[Any, ...]:
+def cross_columns(segments: Indices, s: int) -> tuple[Any, ...]:
     return segments[s, 1], segments[s, 2], segments[s, 3], segments[s, 4], segments[s, 5]
 
 
 @inlined
-def _diagonal_columns(segments: Indices, s: int) -> tuple[Any, ...]:
+def diagonal_columns(segments: Indices, s: int) -> tuple[Any, ...]:
     return segments[s, 6], segments[s, 7], segments[s, 8], segments[s, 9]
 
 
 @inlined
-def _up(column: int, steps: int) -> Any:
+def slot_above(column: int, steps: int) -> Any:
     """Unsigned, which spares the test for a negative index."""
     return np.uint64(column + steps)
 
 
 @inlined
-def _prefetch_ahead(segments: Indices, s: int, row_at: Indices, out: Rows, lanes: Lanes) -> None:
+def prefetch_ahead(segments: Indices, s: int, row_at: Indices, out: Rows, lanes: Lanes) -> None:
     """Segments follow the rows, so their slots are scattered and the processor cannot foresee them."""
-    own, _, xp, _, _ = _columns(segments, min(s + _SEGMENTS_AHEAD, len(segments) - 1))
+    own, _, xp, _, _ = cross_columns(segments, min(s + _SEGMENTS_AHEAD, len(segments) - 1))
     prefetch(row_at, xp)
     prefetch(row_at, xp + 8)
     for line in range((len(lanes) + 3) // 2):
@@ -47,7 +47,7 @@ def _prefetch_ahead(segments: Indices, s: int, row_at: Indices, out: Rows, lanes
 def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes: Lanes) -> None:
     for s in range(len(segments)):
         for z in range(segments[s, 0]):
-            slot = _up(segments[s, 1], z)
+            slot = slot_above(segments[s, 1], z)
             store(out, slot, load(v, row_at[slot], lanes))
 
 
@@ -55,15 +55,15 @@ def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes:
 def heat_step(segments: Indices, row_at: Indices, v: Rows, tau: float, out: Rows, lanes: Lanes) -> None:
     """v + τ L v, with the 7-point Laplacian."""
     for s in range(len(segments)):
-        _prefetch_ahead(segments, s, row_at, out, lanes)
-        own, xm, xp, ym, yp = _columns(segments, s)
-        below, centre = load(v, row_at[_up(own, -1)], lanes), load(v, row_at[own], lanes)
+        prefetch_ahead(segments, s, row_at, out, lanes)
+        own, xm, xp, ym, yp = cross_columns(segments, s)
+        below, centre = load(v, row_at[slot_above(own, -1)], lanes), load(v, row_at[own], lanes)
         for z in range(segments[s, 0]):
-            above = load(v, row_at[_up(own, z + 1)], lanes)
-            along_x = load(v, row_at[_up(xm, z)], lanes) + load(v, row_at[_up(xp, z)], lanes)
-            along_y = load(v, row_at[_up(ym, z)], lanes) + load(v, row_at[_up(yp, z)], lanes)
+            above = load(v, row_at[slot_above(own, z + 1)], lanes)
+            along_x = load(v, row_at[slot_above(xm, z)], lanes) + load(v, row_at[slot_above(xp, z)], lanes)
+            along_y = load(v, row_at[slot_above(ym, z)], lanes) + load(v, row_at[slot_above(yp, z)], lanes)
             laplacian = fma(-6, centre, along_x + along_y + (below + above))
-            store(out, _up(own, z), fma(tau, laplacian, centre))
+            store(out, slot_above(own, z), fma(tau, laplacian, centre))
             below, centre = centre, above
 
 
@@ -78,14 +78,16 @@ def gradient_product(
     """
     weight = 0.25 * load(weights, 0, lanes)
     for s in range(len(segments)):
-        _prefetch_ahead(segments, s, row_at, out, lanes)
-        own, xm, xp, ym, yp = _columns(segments, s)
+        prefetch_ahead(segments, s, row_at, out, lanes)
+        own, xm, xp, ym, yp = cross_columns(segments, s)
         for z in range(segments[s, 0]):
-            dx = load(v, row_at[_up(xp, z)], lanes) - load(v, row_at[_up(xm, z)], lanes)
-            dy = load(v, row_at[_up(yp, z)], lanes) - load(v, row_at[_up(ym, z)], lanes)
-            dz = load(v, row_at[_up(own, z + 1)], lanes) - load(v, row_at[_up(own, z - 1)], lanes)
+            dx = load(v, row_at[slot_above(xp, z)], lanes) - load(v, row_at[slot_above(xm, z)], lanes)
+            dy = load(v, row_at[slot_above(yp, z)], lanes) - load(v, row_at[slot_above(ym, z)], lanes)
+            dz = load(v, row_at[slot_above(own, z + 1)], lanes) - load(
+                v, row_at[slot_above(own, z - 1)], lanes
+            )
             wx, wy, wz = weight * dx, weight * dy, weight * dz
-            slot = _up(own, z)
+            slot = slot_above(own, z)
             if out.shape[1] == 1:
                 out[slot, 0] = total(wx * dx + wy * dy + wz * dz)
             else:
@@ -129,17 +131,23 @@ def anisotropic_step(
 ) -> None:
     """v + τ div(G∇v), with the paper's 19-point formula. `old` receives v itself."""
     for s in range(len(segments)):
-        _prefetch_ahead(segments, s, row_at, out, lanes)
-        own, xm, xp, ym, yp = _columns(segments, s)
-        xm_ym, xm_yp, xp_ym, xp_yp = _diagonal_columns(segments, s)
+        prefetch_ahead(segments, s, row_at, out, lanes)
+        own, xm, xp, ym, yp = cross_columns(segments, s)
+        xm_ym, xm_yp, xp_ym, xp_yp = diagonal_columns(segments, s)
         # The five columns of the cross slide up z, so that each value is fetched once.
         rows_below, rows = _cross(row_at, own, xm, xp, ym, yp, -1), _cross(row_at, own, xm, xp, ym, yp, 0)
         below, level = _values(v, rows_below, lanes), _values(v, rows, lanes)
         for z in range(segments[s, 0]):
             rows_above = _cross(row_at, own, xm, xp, ym, yp, z + 1)
             above = _values(v, rows_above, lanes)
-            mm, mp = load(v, row_at[_up(xm_ym, z)], lanes), load(v, row_at[_up(xm_yp, z)], lanes)
-            pm, pp = load(v, row_at[_up(xp_ym, z)], lanes), load(v, row_at[_up(xp_yp, z)], lanes)
+            mm, mp = (
+                load(v, row_at[slot_above(xm_ym, z)], lanes),
+                load(v, row_at[slot_above(xm_yp, z)], lanes),
+            )
+            pm, pp = (
+                load(v, row_at[slot_above(xp_ym, z)], lanes),
+                load(v, row_at[slot_above(xp_yp, z)], lanes),
+            )
             centre, west, east, south, north = rows
             down, up = rows_below[0], rows_above[0]
             along = (
@@ -152,15 +160,21 @@ def anisotropic_step(
                 + _across(g, XZ, west, east, down, up, below[1], above[1], below[2], above[2])
                 + _across(g, YZ, south, north, down, up, below[3], above[3], below[4], above[4])
             )
-            store(out, _up(own, z), fma(0.5 * tau, fma(0.5, across, along), level[0]))
+            store(out, slot_above(own, z), fma(0.5 * tau, fma(0.5, across, along), level[0]))
             if old is not None:
-                store(old, _up(own, z), level[0])
+                store(old, slot_above(own, z), level[0])
             rows_below, rows, below, level = rows, rows_above, level, above
 
 
 @inlined
 def _cross(row_at: Indices, own: int, xm: int, xp: int, ym: int, yp: int, z: int) -> tuple[Any, ...]:
-    return row_at[_up(own, z)], row_at[_up(xm, z)], row_at[_up(xp, z)], row_at[_up(ym, z)], row_at[_up(yp, z)]
+    return (
+        row_at[slot_above(own, z)],
+        row_at[slot_above(xm, z)],
+        row_at[slot_above(xp, z)],
+        row_at[slot_above(ym, z)],
+        row_at[slot_above(yp, z)],
+    )
 
 
 @inlined

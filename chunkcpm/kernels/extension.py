@@ -11,7 +11,6 @@ import numpy as np
 from chunkcpm.compiled import compiled, inlined
 from chunkcpm.kernels.simd import (
     Lanes,
-    cubic_weights,
     fma,
     higher_of,
     lanes_of,
@@ -27,6 +26,32 @@ from chunkcpm.kernels.stencils import Indices, Rows
 
 Blend = tuple[np.float32, np.float32, Rows, np.float32, Rows, np.float32, Rows]
 """(p, a, A, b, B, c, C), which asks for p·E(w) + a·A + b·B + c·C."""
+
+# The weights of the nodes −1, 0, 1, 2 (rows), as cubics in the fraction from t³ down to 1 (columns).
+# Thirds and sixths are rounded so that the weights add up to 1, or every sweep would scale the picture.
+_THIRD = round(2**25 / 3) / 2**25
+_SIXTH, _COARSE_SIXTH = 1 / 2 - _THIRD, round(2**23 / 6) / 2**23
+LAGRANGE = np.array(
+    [
+        (-_SIXTH, 1 / 2, -_THIRD, 0),
+        (1 / 2, -1, -1 / 2, 1),
+        (-1 / 2, 1 / 2, 1, 0),
+        (_SIXTH, 0, -_SIXTH, 0),
+    ],
+    np.float32,
+)
+"""Interpolates."""
+B_SPLINE = np.array(
+    [
+        (-_COARSE_SIXTH, 1 / 2, -1 / 2, _COARSE_SIXTH),
+        (1 / 2, -1, 0, 1 - 2 * _COARSE_SIXTH),
+        (-1 / 2, 1 / 2, 1 / 2, _COARSE_SIXTH),
+        (_COARSE_SIXTH, 0, 0, 0),
+    ],
+    np.float32,
+)
+"""Averages, with no negative weight. Wherever in its cell a point lies, that is heat for `B_SPLINE_TIME`."""
+B_SPLINE_TIME = 1 / 6
 
 _BATCH = 128
 _REGISTER = 16
@@ -44,13 +69,24 @@ def extend(
     out: Rows,
     limits: Rows | None = None,
     blend: Blend | None = None,
+    cubics: Rows = LAGRANGE,
 ) -> None:
-    """E(w), kept within the range that `limits` has on each stencil, or blended with three more fields."""
+    """E(w), blended with three more fields, and kept within the range that `limits` has on each stencil."""
     lanes = lanes_of(out)
     run = 4 * lanes
     assert len(run) <= (_LINE if limits is None else _REGISTER)
     _extend(
-        runs, cell_starts, fractions, w, out, limits, blend, lanes, run[:_REGISTER], run[_REGISTER:] or None
+        runs,
+        cell_starts,
+        fractions,
+        cubics,
+        w,
+        out,
+        limits,
+        blend,
+        lanes,
+        run[:_REGISTER],
+        run[_REGISTER:] or None,
     )
 
 
@@ -59,6 +95,7 @@ def _extend(
     runs: Indices,
     cell_starts: Indices,
     fractions: Rows,
+    cubics: Rows,
     w: Rows,
     out: Rows,
     limits: Rows | None,
@@ -74,9 +111,9 @@ def _extend(
         count = min(_BATCH, rows - start)
         in_vectors = 3 * count - 3 * count % _REGISTER
         for n in range(0, in_vectors, _REGISTER):
-            _put_weights(weights, n, load_flat(flat_fractions, 3 * start + n, _FULL))
+            _put_weights(weights, n, cubics, load_flat(flat_fractions, 3 * start + n, _FULL))
         for n in range(in_vectors, 3 * count):
-            _put_weights(weights, n, load_flat(flat_fractions, 3 * start + n, (0,)))
+            _put_weights(weights, n, cubics, load_flat(flat_fractions, 3 * start + n, (0,)))
 
         end_cell = first_cell
         while cell_starts[end_cell] < start + count:
@@ -107,12 +144,10 @@ def _extend(
 
 
 @inlined
-def _put_weights(weights: Rows, at: int, fractions: Any) -> None:
-    a, b, c, d = cubic_weights(fractions)
-    store_flat(weights, at, a)
-    store_flat(weights, at + _WEIGHTS, b)
-    store_flat(weights, at + 2 * _WEIGHTS, c)
-    store_flat(weights, at + 3 * _WEIGHTS, d)
+def _put_weights(weights: Rows, at: int, cubics: Rows, t: Any) -> None:
+    for node in range(4):
+        weight = fma(fma(fma(cubics[node, 0], t, cubics[node, 1]), t, cubics[node, 2]), t, cubics[node, 3])
+        store_flat(weights, at + node * _WEIGHTS, weight)
 
 
 @inlined

@@ -23,21 +23,46 @@ def slot_keys(index: GridIndices) -> Keys:
     return keys
 
 
-@compiled
 def sorting_order(keys: Keys) -> NDArray[np.int32]:
-    """np.argsort of slot keys, several times faster: a counting sort by z, then by y, then by x."""
-    order, reordered = np.arange(len(keys), dtype=np.int32), np.empty(len(keys), np.int32)
-    for shift in (0, BITS, 2 * BITS):
-        along = (keys >> shift & EXTENT - 1).astype(np.uint32)
-        next_place = np.zeros(along.max() + 2, np.int32)
-        for coordinate in along:
-            next_place[coordinate + 1] += 1
-        next_place = np.cumsum(next_place)
-        for node in order:
-            reordered[next_place[along[node]]] = node
-            next_place[along[node]] += 1
-        order, reordered = reordered, order
-    return order
+    """np.argsort of distinct slot keys, several times faster: each key's place is packed into it and sorted
+    along.
+    """
+    ranks, widths = _coordinate_ranks(keys)
+    place_bits = len(keys).bit_length()
+    if widths.sum() + place_bits > 63:
+        return np.argsort(keys).astype(np.int32)
+    packed = _packed(keys, ranks, widths, place_bits)
+    packed.sort()
+    packed &= (1 << place_bits) - 1
+    return packed.astype(np.int32)
+
+
+def _coordinate_ranks(keys: Keys) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """Along each axis: the rank of each coordinate among those in use, and the bits that a rank takes."""
+    ranks = np.cumsum(_coordinates_in_use(keys), axis=1, dtype=np.int32)
+    return ranks, np.array([int(count).bit_length() for count in ranks[:, -1]])
+
+
+@compiled
+def _coordinates_in_use(keys: Keys) -> NDArray[np.bool_]:
+    bits = 0
+    for key in keys:
+        bits |= key
+    is_used = np.zeros((3, ((bits >> 2 * BITS | bits >> BITS | bits) & EXTENT - 1) + 1), np.bool_)
+    for key in keys:
+        is_used[0, key >> 2 * BITS] = is_used[1, key >> BITS & EXTENT - 1] = is_used[2, key & EXTENT - 1] = (
+            True
+        )
+    return is_used
+
+
+@compiled
+def _packed(keys: Keys, ranks: NDArray[np.int32], widths: NDArray[np.int64], place_bits: int) -> Keys:
+    packed = np.empty(len(keys), np.int64)
+    for n, key in enumerate(keys):
+        x, y, z = ranks[0, key >> 2 * BITS], ranks[1, key >> BITS & EXTENT - 1], ranks[2, key & EXTENT - 1]
+        packed[n] = (((np.int64(x) << widths[1] | y) << widths[2] | z) << place_bits) | n
+    return packed
 
 
 @inlined
@@ -50,7 +75,7 @@ def _every_third_bit(number: int) -> Any:
     return (bits | bits << 2) & 0x1249249249249249
 
 
-@compiled
+@inlined
 def _morton(x: int, y: int, z: int) -> int:
     return _every_third_bit(x) << 2 | _every_third_bit(y) << 1 | _every_third_bit(z)
 
@@ -62,6 +87,18 @@ def morton_keys(index: GridIndices) -> Keys:
     for n in range(len(index)):
         keys[n] = _morton(index[n, 0], index[n, 1], index[n, 2])
     return keys
+
+
+def morton_cells(keys: Keys) -> GridIndices:
+    """The cells that have these Morton keys."""
+    bits = np.arange(BITS)
+    along = [((keys[:, None] >> 3 * bits + place & 1) << bits).sum(axis=1) for place in (2, 1, 0)]
+    return np.stack(along, axis=1).astype(np.int32)
+
+
+def slot_cells(keys: Keys) -> GridIndices:
+    """The cells that have these slot keys."""
+    return (keys[:, None] >> np.array([2 * BITS, BITS, 0]) & EXTENT - 1).astype(np.int32)
 
 
 @compiled
@@ -99,7 +136,7 @@ def ranges_meeting(first_keys: Keys, lows: GridIndices, highs: GridIndices) -> N
     return found
 
 
-@compiled
+@inlined
 def _split(boxes: NDArray[np.int64], top: int, differing_bits: int) -> None:
     """Cut box `top` where the Z-curve first parts its corners, into boxes `top` and `top + 1`."""
     bit = 0

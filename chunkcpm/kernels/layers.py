@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled
+from chunkcpm.compiled import compiled, inlined
 from chunkcpm.kernels.keys import BITS, Keys, sorting_order
 from chunkcpm.kernels.stencils import Indices, Rows, Stencils
 
@@ -37,47 +37,59 @@ class Patch(NamedTuple):
 
 def lay_out(
     nodes: Keys, cells: Keys, fractions: Rows, own: int, depth: int
-) -> tuple[Patch, NDArray[np.intp]] | None:
-    """The patch of the first `own` nodes and the node in each of its rows; None if a node is missing."""
+) -> tuple[Patch, NDArray[np.int32]] | None:
+    """The patch of the first `own` nodes and the node in each of its rows; None if a node is missing.
+
+    The last layer lacks its own stencils, and copies a node of a stencil that reads it. So the patch is
+    closed: it can be swept any number of times, as if a wall stood around it.
+    """
     node_at = sorting_order(nodes)
     keys = nodes[node_at]
     beside = _neighbours(keys)
     layer, stencil_layer = np.full((2, len(nodes)), _UNUSED, np.uint8)
     layer[node_at < own] = 0
-    members, runs, starts, counts = [np.arange(own)], [], [], np.zeros((depth + 1, 3), np.int64)
+    members, runs, starts = [np.arange(own, dtype=np.int32)], [], []
+    counts, rows = np.zeros((depth + 1, 3), np.int64), 0
     for level in range(depth):
-        cell_of_member = cells[members[level]]
-        first = np.flatnonzero(np.diff(cell_of_member, prepend=-1))
+        cell_of_member = cells[members[level]] if level else cells[:own]
+        first = changes(cell_of_member)
         runs.append(_find_runs(keys, beside, cell_of_member[first]))
-        added = None if (runs[-1] < 0).any() else _mark(keys, beside, runs[-1], level, layer, stencil_layer)
-        if added is None:
+        marked = None if (runs[-1] < 0).any() else _mark(keys, beside, runs[-1], level, layer, stencil_layer)
+        if marked is None:
             return None
-        starts.append(first + sum(map(len, members[:level])))
-        counts[level, 1] = len(first)
-        members.append(np.sort(node_at[added]))
-    counts[:, 0] = list(map(len, members))
+        added, readers = marked
+        starts.append(first + rows)
+        counts[level, 1], rows = len(first), rows + len(members[level])
+        members.append(np.sort(node_at[added]) if level + 1 < depth else node_at[added])
+    first = changes(readers)
+    runs.append(runs[-1][readers[first]])
+    starts.append(first + rows)
+    counts[depth, 1], counts[:, 0] = len(first), list(map(len, members))
 
     node_in_row = np.concatenate(members)
-    row_of_node = np.empty(len(nodes), np.uint32)
-    row_of_node[node_in_row] = np.arange(len(node_in_row), dtype=np.uint32)
-    is_kept = layer != _UNUSED
-    row_at = row_of_node[node_at[is_kept]]
-    kept_slot = np.cumsum(is_kept, dtype=np.uint32) - np.uint32(1)
-
+    row_at, kept_slot = _kept_slots(node_at, node_in_row, layer)
     segments, segment_layer = _segments(keys, beside, stencil_layer, kept_slot)
+    del keys, beside
     # In the order of the rows, so that a sweep moves through memory once.
     order = np.argsort(segment_layer.astype(np.int64) << 32 | row_at[segments[:, 1]])
     counts[:, 2] = np.bincount(segment_layer, minlength=depth + 1)
-    counts = counts.cumsum(axis=0)
-    written = counts[depth - 1, 0]
+    fractions = fractions.take(node_in_row, axis=0)
+    fractions[rows:] = 0
     stencils = Stencils(
         row_at,
         segments.take(order, axis=0),
         kept_slot.take(np.concatenate(runs)),
-        np.concatenate([*starts, [written]]).astype(np.uint32),
-        fractions.take(node_in_row[:written], axis=0),
+        np.concatenate([*starts, [len(node_in_row)]]).astype(np.uint32),
+        fractions,
     )
-    return Patch(stencils, counts), node_in_row
+    return Patch(stencils, counts.cumsum(axis=0)), node_in_row
+
+
+def changes(values: NDArray[Any]) -> NDArray[np.intp]:
+    """Where each run of equal values begins."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_first[1:])
+    return np.flatnonzero(is_first)
 
 
 class CellFinder:
@@ -125,27 +137,64 @@ def _find_runs(keys: Keys, beside: Slots, cells: Keys) -> Slots:
 @compiled
 def _mark(
     keys: Keys, beside: Slots, runs: Slots, level: int, layer: Layers, stencil_layer: Layers
-) -> Slots | None:
-    """The next layer: unused slots that the 19-point formula reads on these runs. None if one lacks."""
-    added, count = np.empty(len(keys), np.int32), 0
-    for start in runs.ravel():
-        for slot in range(start, start + 4):
-            if stencil_layer[slot] != _UNUSED:
+) -> tuple[Slots, Slots] | None:
+    """The next layer: unused slots around these runs, and a cell that reads each. None if the band lacks one.
+
+    It may lack a corner of a node's 3×3×3 block, which the paper's formula does not read.
+    """
+    added, readers, count = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32), 0
+    for cell in range(len(runs)):
+        for run in range(16):
+            low, high = runs[cell, run], runs[cell, run] + 3
+            while low <= high and stencil_layer[low] != _UNUSED:
+                low += 1
+            while low <= high and stencil_layer[high] != _UNUSED:
+                high -= 1
+            if low > high:
                 continue
-            stencil_layer[slot] = level
-            xm, xp = beside[slot, _XM], beside[slot, _XP]
-            for middle in (np.int32(slot), xm, xp, beside[slot, _YM], beside[slot, _YP]):
-                if middle < 1 or middle + 1 == len(keys) or keys[middle + 1] - keys[middle - 1] != 2:
+            for slot in range(low, high + 1):
+                stencil_layer[slot] = min(stencil_layer[slot], level)
+            for column in range(9):
+                first = _slot_beside(beside, low, column)
+                last = first + high - low
+                if first < 0 or last >= len(keys) or keys[last] - keys[first] != high - low:
                     return None
-                for read in range(middle - 1, middle + 2):
+                below, above = _continues(keys, first - 1), _continues(keys, last)
+                if column < 5 and not (below and above):
+                    return None
+                for read in range(first - below, last + above + 1):
                     if layer[read] == _UNUSED:
-                        layer[read], added[count], count = level + 1, read, count + 1
-            for read in (beside[xm, _YM], beside[xm, _YP], beside[xp, _YM], beside[xp, _YP]):
-                if read < 0:
-                    return None
-                if layer[read] == _UNUSED:
-                    layer[read], added[count], count = level + 1, read, count + 1
-    return added[:count]
+                        layer[read], added[count], readers[count], count = level + 1, read, cell, count + 1
+    return added[:count], readers[:count]
+
+
+@inlined
+def _slot_beside(beside: Slots, slot: int, column: int) -> int:
+    """In the order of a segment's columns."""
+    if column < 5:
+        return beside[slot, column - 1] if column else slot
+    along_x = beside[slot, (column - 5) // 2]
+    return beside[along_x, _YM + (column - 5) % 2] if along_x >= 0 else -1
+
+
+@inlined
+def _continues(keys: Keys, slot: int) -> bool:
+    """Whether the next slot holds the next node along z."""
+    return 0 <= slot < len(keys) - 1 and keys[slot + 1] - keys[slot] == 1
+
+
+@compiled
+def _kept_slots(node_at: Slots, node_in_row: Slots, layer: Layers) -> tuple[Indices, Indices]:
+    """Without the nodes that no layer holds: the row in each slot, and where each slot has gone."""
+    row_of_node = np.empty(len(node_at), np.uint32)
+    for row in range(len(node_in_row)):
+        row_of_node[node_in_row[row]] = row
+    row_at, kept_slot, kept = np.empty(len(node_in_row), np.uint32), np.empty(len(node_at), np.uint32), 0
+    for slot in range(len(node_at)):
+        kept_slot[slot] = kept
+        if layer[slot] != _UNUSED:
+            row_at[kept], kept = row_of_node[node_at[slot]], kept + 1
+    return row_at, kept_slot
 
 
 @compiled
@@ -157,14 +206,17 @@ def _segments(keys: Keys, beside: Slots, stencil_layer: Layers, kept_slot: Indic
         if stencil_layer[slot] != _UNUSED and stencil_layer[slot] != stencil_layer[slot - 1]:
             starts[count] = slot
             count += 1
-    segments = np.empty((count, 10), np.uint32)
+    segments = np.empty((count, 11), np.uint32)
     for s in range(count):
         slot = starts[s]
         length = 1
         while stencil_layer[slot + length] == stencil_layer[slot]:
             length += 1
-        segments[s, 0], segments[s, 1] = length, kept_slot[slot]
-        for side in range(4):
-            segments[s, 2 + side] = kept_slot[beside[slot, side]]
-            segments[s, 6 + side] = kept_slot[beside[beside[slot, side // 2], _YM + side % 2]]
+        segments[s, 0], segments[s, 10] = length, 0
+        for column in range(9):
+            first = _slot_beside(beside, slot, column)
+            segments[s, 1 + column] = kept_slot[first]
+            if column >= 5:
+                lacking = (not _continues(keys, first - 1)) + 16 * (not _continues(keys, first + length - 1))
+                segments[s, 10] |= lacking << (column - 5)
     return segments, stencil_layer[starts[:count]]

@@ -56,3 +56,17 @@ def weighted_sums(rows: Rows, weights: Rows) -> NDArray[np.float64]:
         for channel in range(rows.shape[1]):
             sums[channel] += np.float64(weights[n]) * rows[n, channel]
     return sums
+
+
+def take_channels(out: Rows, rows: Rows, first: int) -> None:
+    out[:] = rows[:, first : first + out.shape[1]]
+
+
+@compiled
+def blend(
+    p: float, a: float, b: float, c: float, out: Rows, first: Rows, one: Rows, two: Rows, three: Rows
+) -> None:
+    """p·first + a·one + b·two + c·three."""
+    for n in range(len(out)):
+        for at in range(out.shape[1]):
+            out[n, at] = p * first[n, at] + (a * one[n, at] + (b * two[n, at] + c * three[n, at]))

@@ -39,8 +39,12 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
 
 
+def _lanes(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes))
+
+
 def _pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+    return builder.shuffle_vector(vector, vector, _lanes(lanes))
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> list[Any]:
@@ -118,14 +122,14 @@ def _is_field(kind: Any) -> bool:
 
 
 def _load(builder: Any, address: Any, width: int) -> Any:
-    padded = 1 << (width - 1).bit_length()
-    kind = ir.VectorType(_FLOAT, padded)
+    whole = 1 << (width - 1).bit_length()
+    kind = ir.VectorType(_FLOAT, whole)
     pointer = builder.bitcast(address, kind.as_pointer())
-    if padded == width:
+    if whole == width:
         return builder.load(pointer, align=4)
     # One masked load is faster than several short ones, and never reads past the array.
-    mask = ir.Constant(ir.VectorType(_BIT, padded), [lane < width for lane in range(padded)])
-    loaded = _call(builder, f"llvm.masked.load.v{padded}f32.p0", kind, [pointer, _INT(4), mask, kind(None)])
+    mask = ir.Constant(ir.VectorType(_BIT, whole), [lane < width for lane in range(whole)])
+    loaded = _call(builder, f"llvm.masked.load.v{whole}f32.p0", kind, [pointer, _INT(4), mask, kind(None)])
     return _pick(builder, loaded, range(width))
 
 
@@ -195,30 +199,48 @@ def total(_: Any, vector: Any) -> Any:
     return types.float32(vector), emit
 
 
-# Lagrange polynomials of the nodes −1, 0, 1, 2 (columns), from t³ down to 1 (rows).
-# A third and a sixth are rounded so that they add up to a half, or every sweep would scale the picture.
-_THIRD = round(2**25 / 3) / 2**25
-_SIXTH = 1 / 2 - _THIRD
-_CUBICS = (
-    (-_SIXTH, 1 / 2, -1 / 2, _SIXTH),
-    (1 / 2, -1, 1 / 2, 0),
-    (-_THIRD, -1 / 2, 1, -_SIXTH),
-    (0, 1, 0, 0),
-)
+@intrinsic
+def joined(_: Any, a: Any, b: Any) -> Any:
+    """Two vectors of one width, side by side."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.shuffle_vector(*values, _lanes(range(2 * a.width)))
+
+    return Vector(2 * a.width)(a, b), emit
 
 
 @intrinsic
-def cubic_weights(_: Any, t: Any) -> Any:
-    """For fractions t of a cell, the weights of cubic interpolation: a vector for each of the four nodes."""
-    result = types.UniTuple(t, 4)
+def padded(_: Any, vector: Any) -> Any:
+    """Three lanes as four, so that joined vectors line up with the registers. One lane stays one."""
+    width = 1 << (vector.width - 1).bit_length()
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        weights = []
-        for cubic in zip(*_CUBICS, strict=True):
-            weight, *rest = (ir.Constant(values[0].type, [float(c)] * t.width) for c in cubic)
-            for coefficient in rest:
-                weight = _fma(builder, weight, values[0], coefficient)
-            weights.append(weight)
-        return context.make_tuple(builder, result, weights)
+        lanes = [min(lane, vector.width) for lane in range(width)]
+        return builder.shuffle_vector(values[0], values[0].type(None), _lanes(lanes))
 
-    return result(t), emit
+    return Vector(width)(vector), emit
+
+
+@intrinsic
+def trimmed(_: Any, vector: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _pick(builder, values[0], range(len(lanes)))
+
+    return Vector(len(lanes))(vector, lanes), emit
+
+
+@intrinsic
+def columns(_: Any, table: Any, like: Any) -> Any:
+    """`table` is four rows side by side.
+
+    Each of its columns, with every entry repeated to fill a quarter of `like`.
+    """
+    count, repeats = table.width // 4, like.width // 4
+    result = types.UniTuple(like, count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [lane // repeats * count for lane in range(like.width)]
+        parts = [_pick(builder, values[0], [lane + column for lane in lanes]) for column in range(count)]
+        return context.make_tuple(builder, result, parts)
+
+    return result(table, like), emit

@@ -18,8 +18,9 @@ class Stencils(NamedTuple):
     row_at: Indices
     """The row in each slot."""
     segments: Indices
-    """(n, 10). A stretch of stencil nodes along z: its length, its first slot, and the first slots of the
-    stretches beside it at x−, x+, y−, y+, x−y−, x−y+, x+y−, x+y+."""
+    """(n, 11). A stretch of stencil nodes along z: its length, its first slot, and the first slots of the
+    stretches beside it at x−, x+, y−, y+, x−y−, x−y+, x+y−, x+y+. Last, a bit for each of those four
+    diagonal stretches if the band lacks the node below it, and four more for the nodes above."""
     runs: Indices
     """(cells, 16). The first slots of the 4×4 runs along z that make a cell's stencil, x slowest."""
     cell_starts: Indices

@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from chunkcpm.kernels import differences
-from chunkcpm.kernels.extension import Blend, extend
+from chunkcpm.kernels import differences, symmetric, tensors
+from chunkcpm.kernels.extension import LAGRANGE, Blend, extend
 from chunkcpm.kernels.simd import lanes_of
 from chunkcpm.kernels.stencils import Rows, Stencils
 
@@ -37,9 +37,21 @@ class Sweeper:
         size = len(self._stencils.row_at) * channels
         return self._room[which * size : (which + 1) * size].reshape(-1, channels)
 
-    def extend(self, w: Rows, out: Rows, limits: Rows | None = None, blend: Blend | None = None) -> None:
+    def extend(
+        self,
+        w: Rows,
+        out: Rows,
+        limits: Rows | None = None,
+        blend: Blend | None = None,
+        cubics: Rows = LAGRANGE,
+    ) -> None:
         _, _, runs, cell_starts, fractions = self._stencils
-        extend(runs, cell_starts, fractions, w, out, limits, blend)
+        extend(runs, cell_starts, fractions, w, out, limits, blend, cubics)
+
+    def turn(self, structure: Rows, turns: Rows | None) -> None:
+        """From the frame of each row's target into its own."""
+        if turns is not None:
+            tensors.turn(structure[: self._stencils.cell_starts[len(self._stencils.runs)]], turns)
 
 
 def extension(sweeper: Sweeper, out: Rows, v: Rows, *, limited: bool = False) -> None:
@@ -49,24 +61,52 @@ def extension(sweeper: Sweeper, out: Rows, v: Rows, *, limited: bool = False) ->
     sweeper.extend(w, out, limits=w if limited else None)
 
 
-def heat(sweeper: Sweeper, out: Rows, v: Rows, *, tau: float) -> None:
-    """M v = E(v + τ L v)."""
-    sweeper.extend(_heat_step(sweeper, v, tau), out)
+def heat(
+    sweeper: Sweeper, out: Rows, v: Rows, turns: Rows | None = None, *, tau: float, cubics: Rows
+) -> None:
+    """M v = E(v + τ L v). With `turns`, v is a structure tensor."""
+    sweeper.extend(_heat_step(sweeper, v, tau), out, cubics=cubics)
+    sweeper.turn(out, turns)
 
 
 def blended_heat(
-    sweeper: Sweeper, out: Rows, v: Rows, second: Rows, third: Rows, *, tau: float, factors: tuple[float, ...]
+    sweeper: Sweeper,
+    out: Rows,
+    v: Rows,
+    second: Rows,
+    third: Rows,
+    *,
+    tau: float,
+    cubics: Rows,
+    factors: tuple[float, ...],
 ) -> None:
     """p·M v + a·v + b·second + c·third, where `factors` is (p, a, b, c)."""
     p, a, b, c = map(np.float32, factors)
-    sweeper.extend(_heat_step(sweeper, v, tau), out, blend=(p, a, v, b, second, c, third))
+    sweeper.extend(_heat_step(sweeper, v, tau), out, blend=(p, a, v, b, second, c, third), cubics=cubics)
 
 
-def gradient_product(sweeper: Sweeper, out: Rows, v: Rows, *, weights: tuple[float, ...]) -> None:
+def gradient_product(
+    sweeper: Sweeper,
+    out: Rows,
+    v: Rows,
+    turns: Rows | None = None,
+    *,
+    weights: tuple[float, ...],
+    cubics: Rows,
+) -> None:
     """E(∇v ∇vᵀ), or E|∇v|² if `out` has one channel."""
     w = sweeper.slots(out.shape[1])
     differences.gradient_product(*sweeper.neighbours, v, np.array([weights], np.float32), w, lanes_of(v))
-    sweeper.extend(w, out)
+    sweeper.extend(w, out, cubics=cubics)
+    sweeper.turn(out, turns)
+
+
+def sharp(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, *, tau: float, gamma: float) -> None:
+    """(1 − γ)v + E(γv + τ div(G∇v)) by the symmetric formula, within the range that v has on each stencil."""
+    w, old = sweeper.slots(v.shape[1]), sweeper.slots(v.shape[1], which=1)
+    one, kept, none = np.float32(1), np.float32(1 - gamma), np.float32(0)
+    symmetric.step(*sweeper.neighbours, v, g, one - kept, np.float32(tau), w, old, lanes_of(v))
+    sweeper.extend(w, out, limits=old, blend=(one, kept, v, none, v, none, v))
 
 
 def anisotropic(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, *, tau: float, limited: bool) -> None:

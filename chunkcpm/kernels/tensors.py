@@ -87,6 +87,25 @@ def orientation(out: Rows, structure: Rows, normal: Rows) -> None:
 
 
 @compiled
+def turn(structure: Rows, turns: Rows) -> None:
+    """J − J_zz I becomes RJRᵀ less its own zz part, where R is a quaternion's turn."""
+    for n in range(len(structure)):
+        x, y, z, w = turns[n, 0], turns[n, 1], turns[n, 2], turns[n, 3]
+        if x == 0 and y == 0 and z == 0:
+            continue
+        s = _TWO / (x * x + y * y + z * z + w * w)
+        first = _ONE - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)
+        second = s * (x * y + z * w), _ONE - s * (x * x + z * z), s * (y * z - x * w)
+        third = s * (x * z - y * w), s * (y * z + x * w), _ONE - s * (x * x + y * y)
+        j = structure[n, 0], structure[n, 1], _ZERO, structure[n, 2], structure[n, 3], structure[n, 4]
+        j_second, j_third = _times(j, second), _times(j, third)
+        zz = _dot(third, j_third)
+        structure[n, 0], structure[n, 1] = _dot(first, _times(j, first)) - zz, _dot(second, j_second) - zz
+        structure[n, 2], structure[n, 3] = _dot(first, j_second), _dot(first, j_third)
+        structure[n, 4] = _dot(second, j_third)
+
+
+@compiled
 def assemble(out: Rows, across: Rows, along: Rows, upright: Rows, direction: Rows, normal: Rows) -> None:
     """G with the eigenvalue `along` in `direction`, `upright` in `normal`, and `across` in the third way."""
     for n in range(len(out)):
@@ -108,3 +127,5 @@ def reflect(out: Rows, tensor: Rows, rim: Rows) -> None:
             g = _plus_outer(g, -_TWO * _TWO * t, nu, flux)
             g = _plus_outer(g, _TWO * _TWO * t * _dot(nu, flux), nu, nu)
         _put(out, n, g)
+        for channel in range(6, out.shape[1]):
+            out[n, channel] = tensor[n, channel]

@@ -37,9 +37,9 @@ class NodeCloud(Surface):
         return self._area
 
     def closest_point(self, points: Points) -> Points:
-        return self._project(points)[0]
+        return self.project(points)[0]
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         nearest = self._tree.query(points)[1]
         return self._points[nearest], self._normals[nearest]
 

@@ -45,7 +45,7 @@ def contour(surface: Surface, spacing: float) -> tuple[Points, Faces]:
         origin + spacing * (np.column_stack(np.unravel_index(cells, shape)) + 0.5)
     )
     if surface.is_open:
-        rim = surface._nearest_rim(vertices)[0]
+        rim = surface.nearest_rim(vertices)[0]
         vertices = np.where(lengths(rim - vertices)[:, None] < 0.87 * spacing, rim, vertices)
     return vertices, corners.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 

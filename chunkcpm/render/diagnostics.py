@@ -5,12 +5,13 @@ import xarray as xr
 from matplotlib.collections import LineCollection
 from numpy.typing import NDArray
 
-from chunkcpm.diffusion import UNRESOLVED, roughness, structure
+from chunkcpm.diffusion import UNRESOLVED
 from chunkcpm.render.colours import ColourScale, usual_range
 from chunkcpm.render.figure import Picture, draw
 from chunkcpm.render.scene import Scene
 from chunkcpm.render.subject import Field, Source, Subject
 from chunkcpm.render.view import DEFAULT_VIEW, View
+from chunkcpm.runs import roughness, structure
 
 _DASHES_ACROSS = 44
 # Below this share of the colour bar there is no edge to speak of, and so no dash.
@@ -42,7 +43,7 @@ def coherence(
     strength, direction = edges["coherence"].data[:, None], edges["direction"].transpose("node", "axis").data
     tensor = [strength * direction * direction[:, axis, None] for axis in range(3)]
     field = xr.DataArray(np.concatenate([strength, *tensor], axis=1), dims=("node", "channel"))
-    values = band.evaluate(field, scene.points)
+    values = subject.values(field, scene.sites)
     scale = ColourScale((0.0, usual_range(values[:, 0])[1]), "viridis")
     picture = draw(scene, {"coherence and edge directions": values}, scale)
     dashes = _dashes(scene, values[:, 1:].reshape(-1, 3, 3), values[:, 0] > _FAINT * scale.limits[1])
@@ -59,7 +60,7 @@ def unresolved(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
     scene = Scene(subject.surface, view)
     rough = subject.array(roughness(subject.band))
     share = float(subject.band.mean((rough > UNRESOLVED).astype(np.float32))[0])
-    values = subject.values(rough, scene.points)
+    values = subject.values(rough, scene.sites)
     scale = ColourScale(
         (0.0, 2 * UNRESOLVED), "coolwarm", label=f"roughness, unresolved above {UNRESOLVED:g}"
     )

@@ -32,7 +32,7 @@ class Facets:
         """The points of the surface behind these places on the triangles, and normals to shade them by."""
         corners, points, normals = self.faces[face], self._on_faces(face, barycentric), None
         if not isinstance(self.surface, Mesh):
-            points, normals = self.surface._project(points)
+            points, normals = self.surface.project(points)
         if normals is None:
             # Faces have no common orientation, so n nᵀ is averaged in place of n. Creases stay sharp.
             projectors, flat = (

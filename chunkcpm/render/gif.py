@@ -48,7 +48,7 @@ def animation(
     subject, colouring = Subject(run), Colouring(limits, cmap, channel)
     steps = subject.steps(steps, _MOST_FRAMES)
     scene = Scene(subject.surface, view)
-    values = [subject.values(step, scene.points) for step in steps]
+    values = [subject.values(step, scene.sites) for step in steps]
     scale = subject.scale(steps, values, colouring)
     frames = []
     for step, shown in zip(steps, values, strict=True):

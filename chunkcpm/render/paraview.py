@@ -13,6 +13,7 @@ from chunkcpm.render.facets import Facets
 from chunkcpm.render.files import require_suffix
 from chunkcpm.render.subject import Field, Source, Subject
 from chunkcpm.surfaces import Mesh, Points
+from chunkcpm.surfaces.sites import Sites
 
 # Contouring gives about this many triangles for each square of its spacing.
 _TRIANGLES_PER_SQUARE = 3
@@ -42,7 +43,9 @@ def write_vtk(
         vertices, faces = _quartered(vertices, faces)
     points = surface.closest_point(vertices)
     fields = field if isinstance(field, Mapping) else {"u": field}
-    write_vtp(path, vertices, faces, {name: subject.values(each, points) for name, each in fields.items()})
+    write_vtp(
+        path, vertices, faces, {name: subject.values(each, Sites(points)) for name, each in fields.items()}
+    )
     return path
 
 

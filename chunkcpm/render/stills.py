@@ -66,7 +66,7 @@ def difference(
     """
     subject = Subject(source)
     scene = Scene(subject.surface, view)
-    old, new = subject.values(before, scene.points), subject.values(after, scene.points)
+    old, new = subject.values(before, scene.sites), subject.values(after, scene.sites)
     if old.shape != new.shape:
         raise InputError(f"the fields have {old.shape[1]} and {new.shape[1]} channels: give two of a kind")
     change = new - old
@@ -89,5 +89,5 @@ def _panels(
     columns: int | None = None,
 ) -> Picture:
     scene = Scene(subject.surface, view)
-    values = {title: subject.values(field, scene.points) for title, field in fields.items()}
+    values = {title: subject.values(field, scene.sites) for title, field in fields.items()}
     return draw(scene, values, subject.scale(fields.values(), list(values.values()), colouring), columns)

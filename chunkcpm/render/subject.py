@@ -7,13 +7,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from chunkcpm.band import Band
-from chunkcpm.diffusion import Run, open_run
+from chunkcpm.band import Band, behind
+from chunkcpm.band.evaluation import evaluate_at
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.render.cloud import NodeCloud
 from chunkcpm.render.colours import Colouring, ColourScale, Values
 from chunkcpm.render.panels import Painting, values_at
-from chunkcpm.surfaces import Points, Surface
+from chunkcpm.runs import Run, open_run
+from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces.sites import Sites
 
 Source = Run | Band | str | os.PathLike[str]
 """A run, the path of its store, or a band."""
@@ -54,10 +56,10 @@ class Subject:
             raise InputError(f"cannot draw a {type(field).__name__}: give a step, a DataArray or a function")
         return self._require_run().snapshot(field)
 
-    def values(self, field: Field, points: Points) -> Values:
+    def values(self, field: Field, sites: Sites) -> Values:
         if callable(field):
-            return values_at(field, points)
-        return self.band.evaluate(self.array(field), points)
+            return values_at(field, sites.points)
+        return evaluate_at(behind(self.band), self.array(field), sites)
 
     def title(self, field: Field) -> str:
         if not _names_snapshot(field):

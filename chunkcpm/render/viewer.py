@@ -19,6 +19,7 @@ from chunkcpm.render.files import require_suffix, write_whole
 from chunkcpm.render.subject import Field, Source, Subject
 from chunkcpm.render.view import DEFAULT_VIEW, View, camera_axes
 from chunkcpm.surfaces.base import lengths
+from chunkcpm.surfaces.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def rotatable(
     # A cloud of nodes has no points to give between its own.
     spacing = max(np.sqrt(surface.area / points), subject.band.h if isinstance(surface, NodeCloud) else 0)
     places, normals = Facets(surface, 2 * spacing).scatter(spacing)
-    values = subject.values(field, places)
+    values = subject.values(field, Sites(places))
     scale = subject.scale([field], [values], colouring)
     axes = camera_axes(view, surface)
     places = (places - (places.min(axis=0) + places.max(axis=0)) / 2) @ axes.T

@@ -22,12 +22,12 @@ class _Formula(Surface):
             require_positive(name, length)
 
     @abstractmethod
-    def _project(self, points: Points) -> tuple[Points, Points]: ...
+    def project(self, points: Points) -> tuple[Points, Points]: ...
 
     def closest_point(self, points: Points) -> Points:
-        return self._project(np.asarray(points, dtype=np.float64))[0]
+        return self.project(np.asarray(points, dtype=np.float64))[0]
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {name: float(length) for name, length in asdict(self).items()}
 
 
@@ -43,7 +43,7 @@ class Sphere(_Formula):
     def area(self) -> float:
         return 4 * math.pi * self.radius**2
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         normal = unit(points)
         return self.radius * normal, normal
 
@@ -66,11 +66,11 @@ class Hemisphere(_Formula):
     def is_open(self) -> bool:
         return True
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         normal = unit(np.maximum(points, (-np.inf, -np.inf, 0.0)))
         return self.radius * normal, normal
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         return self.radius * _away_from_axis(points), np.tile(-_UP, (len(points), 1))
 
 
@@ -92,7 +92,7 @@ class Torus(_Formula):
     def area(self) -> float:
         return 4 * math.pi**2 * self.major * self.minor
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         outward = _away_from_axis(points)
         core = self.major * outward
         normal = unit(points - core, fallback=outward)
@@ -118,12 +118,12 @@ class Cylinder(_Formula):
     def is_open(self) -> bool:
         return True
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         normal = _away_from_axis(points)
         z = np.clip(points[:, 2:], -self.height / 2, self.height / 2)
         return self.radius * normal + z * _UP, normal
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         conormal = np.copysign(1.0, points[:, 2:]) * _UP
         return self.radius * _away_from_axis(points) + self.height / 2 * conormal, conormal
 
@@ -147,10 +147,10 @@ class PlanePatch(_Formula):
     def is_open(self) -> bool:
         return True
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         return np.clip(points, *self.bounds), np.tile(_UP, (len(points), 1))
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         corner = self.bounds[1]
         nearest_side = np.eye(3)[np.argmin(corner[:2] - np.abs(points[:, :2]), axis=1)]
         conormal = np.copysign(nearest_side, points)

@@ -34,18 +34,18 @@ class Surface(ABC):
 
     @property
     def is_open(self) -> bool:
-        """Whether the surface has a rim that `_nearest_rim` can find."""
+        """Whether the surface has a rim that `nearest_rim` can find."""
         return False
 
-    def _project(self, points: Points) -> tuple[Points, Points | None]:
+    def project(self, points: Points) -> tuple[Points, Points | None]:
         """cp(x) and a unit normal there, of either sign; None if the surface knows no normals."""
         return self.closest_point(points), None
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         """For points of an open surface, the nearest point of the rim and the unit co-normal there."""
         raise NotImplementedError
 
-    def _arguments(self) -> dict[str, Any] | None:
+    def arguments(self) -> dict[str, Any] | None:
         """The numbers and arrays that construct this surface again; None if a store cannot hold it."""
         return None
 

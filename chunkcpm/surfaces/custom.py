@@ -60,13 +60,13 @@ class ClosestPointSurface(Surface):
         points = np.asarray(points, dtype=np.float64)
         return _checked("closest-point", self._function(points.copy()), points)
 
-    def _project(self, points: Points) -> tuple[Points, Points | None]:
+    def project(self, points: Points) -> tuple[Points, Points | None]:
         closest = self.closest_point(points)
         if self._normal is None:
             return closest, None
         return closest, _checked("normal", self._normal(closest.copy()), closest)
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         assert self._rim is not None
         nearest, conormal = self._rim(points.copy())
         return _checked("rim", nearest, points), _checked("rim", conormal, points)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.surfaces.base import Points, Surface, lengths, unit
-from chunkcpm.surfaces.mesh_rim import MeshRim
+from chunkcpm.surfaces.mesh_rim import MeshRim, first_at_same_position
 from chunkcpm.surfaces.triangle_tree import TriangleTree
 
 _FACES_AT_ONCE = 1 << 18
@@ -32,7 +32,8 @@ class Mesh(Surface):
         is_used[solid] = True
         used = self.vertices[is_used]
         self._bounds = np.array([used.min(axis=0), used.max(axis=0)])
-        self._rim = MeshRim(self.vertices, self.faces)
+        self.twins = first_at_same_position(self.vertices)
+        self._rim = MeshRim(self.vertices, self.faces, self.twins)
         self._tree = TriangleTree(self.vertices, solid)
 
     def __repr__(self) -> str:
@@ -59,7 +60,7 @@ class Mesh(Surface):
         face, barycentric, _ = self._tree.nearest(points)
         return self._solid_faces[face], barycentric
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         face, barycentric, closest = self._tree.nearest(points)
         corners = self.faces[self._solid_faces[face]]
         normal = self._face_normals(corners)
@@ -71,10 +72,10 @@ class Mesh(Surface):
         around_crease = ~plays_part.all(axis=1) & ~on_rim & has_direction
         return closest, unit(np.where(around_crease[:, None], offset, normal))
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         return self._rim.nearest(points)
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"vertices": self.vertices, "faces": self.faces}
 
     def _face_normals(self, corners: NDArray[np.int32]) -> Points:

@@ -7,12 +7,12 @@ from chunkcpm.surfaces.base import Points, dot, unit
 from chunkcpm.surfaces.triangle_tree import TriangleTree
 
 
-class MeshRim:
-    def __init__(self, vertices: Points, faces: NDArray[np.int32]) -> None:
-        twin = _first_at_same_position(vertices)
-        start, end, opposite = _lone_edges(twin[faces], len(vertices))
-        self.edge_count = len(start)
-        self.touches_vertex = np.isin(twin, np.concatenate([start, end]))
+class Edges:
+    """Sides of triangles, by their two ends and the triangle's third corner."""
+
+    def __init__(self, vertices: Points, corners: NDArray[np.int32]) -> None:
+        start, end, opposite = corners.T
+        self.edge_count = len(corners)
         along = unit(vertices[end] - vertices[start])
         outward = vertices[start] - vertices[opposite]
         self._conormals = unit(outward - dot(outward, along)[:, None] * along)
@@ -20,12 +20,20 @@ class MeshRim:
         self._tree = TriangleTree(vertices, np.stack([start, end, end], axis=1)) if len(start) else None
 
     def nearest(self, points: Points) -> tuple[Points, Points]:
+        """The nearest point of an edge, and the co-normal there."""
         assert self._tree is not None
         edge, _, closest = self._tree.nearest(points)
         return closest, self._conormals[edge]
 
 
-def _first_at_same_position(vertices: Points) -> NDArray[np.int32]:
+class MeshRim(Edges):
+    def __init__(self, vertices: Points, faces: NDArray[np.int32], twins: NDArray[np.int32]) -> None:
+        corners = np.stack(_lone_edges(twins[faces], len(vertices)), axis=1)
+        super().__init__(vertices, corners)
+        self.touches_vertex = np.isin(twins, corners[:, :2])
+
+
+def first_at_same_position(vertices: Points) -> NDArray[np.int32]:
     """Files repeat vertices along UV seams, and those seams are no rim."""
     order = np.lexsort(vertices.T)
     is_new = _differs_from_previous(vertices[order])

@@ -54,18 +54,18 @@ class MoebiusStrip(Surface):
         return True
 
     def closest_point(self, points: Points) -> Points:
-        return self._project(points)[0]
+        return self.project(points)[0]
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         nearest, along, across = self._nearest(points, least_offset=-self._reach, turns=1)
         return nearest, unit(np.cross(along, across))
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         # One end of a rung draws the whole rim in two turns, and the rungs meet the rim squarely.
         nearest, _, across = self._nearest(points, least_offset=self._reach, turns=2)
         return nearest, across
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"radius": self.radius, "width": self.width}
 
     @property

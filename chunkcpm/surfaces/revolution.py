@@ -54,7 +54,7 @@ class SurfaceOfRevolution(Surface):
         planar, outward = _flatten(points)
         return _turn(self._nearest_on_profile(planar)[0], outward)
 
-    def _project(self, points: Points) -> tuple[Points, Points]:
+    def project(self, points: Points) -> tuple[Points, Points]:
         planar, outward = _flatten(points)
         nearest, segment, share = self._nearest_on_profile(planar)
         normals = self._tangents[segment][:, ::-1] * (1.0, -1.0)
@@ -65,14 +65,14 @@ class SurfaceOfRevolution(Surface):
         normals[at_corner] = offsets[at_corner] / distances[at_corner, None]
         return _turn(nearest, outward), _turn(normals, outward)
 
-    def _nearest_rim(self, points: Points) -> tuple[Points, Points]:
+    def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         planar, outward = _flatten(points)
         offsets = planar[:, None] - self.profile[self._rims]
         end = self._rims[np.hypot(offsets[..., 0], offsets[..., 1]).argmin(axis=1)]
         conormals = np.where(end[:, None] == 0, -self._tangents[0], self._tangents[-1])
         return _turn(self.profile[end], outward), _turn(conormals, outward)
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {"profile": self.profile}
 
     def _nearest_on_profile(self, planar: Planar) -> tuple[Planar, NDArray[np.int64], NDArray[np.float64]]:

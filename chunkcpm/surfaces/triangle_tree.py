@@ -5,18 +5,26 @@ so it travels to a worker as it is. Each query starts from its predecessor's tri
 lowest face number, so that start never changes the answer.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled, inlined
 from chunkcpm.surfaces.base import Points
-
-Vector = tuple[float, float, float]
+from chunkcpm.surfaces.vectors import Vector, cross, inner, minus, moved, row
 
 _LEAF_SIZE = 4
 _DISC_LEVELS = 6
+
+
+class Boxes(NamedTuple):
+    """What compiled code needs of a tree to list the triangles near a point."""
+
+    vertices: Points
+    triangles: NDArray[np.int32]
+    numbers: NDArray[np.int32]
+    boxes: Points
 
 
 class TriangleTree:
@@ -31,6 +39,10 @@ class TriangleTree:
         padding = 1e-12 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
         self._boxes = _bounding_boxes(vertices, self._triangles, leaves, padding)
         self._discs = _bounding_discs(vertices, self._triangles, self._boxes, padding)
+
+    @property
+    def boxes(self) -> Boxes:
+        return Boxes(self._vertices, self._triangles, self._numbers, self._boxes)
 
     def nearest(self, points: Points) -> tuple[NDArray[np.int32], Points, Points]:
         """For each point: the nearest triangle, the barycentric coordinates on it, and the closest point."""
@@ -58,19 +70,19 @@ def _sort_into_leaves(vertices: Points, triangles: NDArray[np.int32], leaves: in
     return order
 
 
-@compiled
+@inlined
 def _longest_axis(centres: Points, start: int, stop: int) -> int:
     longest, extent = 0, -1.0
     for axis in range(3):
         low, high = np.inf, -np.inf
-        for row in range(start, stop):
-            low, high = min(low, centres[row, axis]), max(high, centres[row, axis])
+        for place in range(start, stop):
+            low, high = min(low, centres[place, axis]), max(high, centres[place, axis])
         if high - low > extent:
             longest, extent = axis, high - low
     return longest
 
 
-@compiled
+@inlined
 def _select(order: NDArray[np.int32], centres: Points, axis: int, start: int, middle: int, stop: int) -> None:
     """Quickselect: move the rows that are lowest along `axis` in front of `middle`."""
     first, last = start, stop - 1
@@ -104,31 +116,16 @@ def _bounding_boxes(vertices: Points, triangles: NDArray[np.int32], leaves: int,
             else:
                 low, high = np.inf, -np.inf
                 leaf = node - leaves
-                for row in range(leaf * len(triangles) // leaves, (leaf + 1) * len(triangles) // leaves):
+                for place in range(leaf * len(triangles) // leaves, (leaf + 1) * len(triangles) // leaves):
                     for corner in range(3):
-                        x = vertices[triangles[row, corner], axis]
+                        x = vertices[triangles[place, corner], axis]
                         low, high = min(low, x - padding), max(high, x + padding)
             boxes[node, axis], boxes[node, 3 + axis] = low, high
     return boxes
 
 
 @inlined
-def _row(array: Points, index: int) -> Vector:
-    return array[index, 0], array[index, 1], array[index, 2]
-
-
-@inlined
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _box_distance(boxes: Points, node: int, p: Vector) -> float:
+def box_distance(boxes: Points, node: int, p: Vector) -> float:
     x = max(boxes[node, 0] - p[0], p[0] - boxes[node, 3], 0.0)
     y = max(boxes[node, 1] - p[1], p[1] - boxes[node, 4], 0.0)
     z = max(boxes[node, 2] - p[2], p[2] - boxes[node, 5], 0.0)
@@ -137,7 +134,7 @@ def _box_distance(boxes: Points, node: int, p: Vector) -> float:
 
 @inlined
 def _from_centre(boxes: Points, node: int, p: Vector) -> Vector:
-    low, high = _row(boxes, node), (boxes[node, 3], boxes[node, 4], boxes[node, 5])
+    low, high = row(boxes, node), (boxes[node, 3], boxes[node, 4], boxes[node, 5])
     return p[0] - (low[0] + high[0]) / 2, p[1] - (low[1] + high[1]) / 2, p[2] - (low[2] + high[2]) / 2
 
 
@@ -160,9 +157,9 @@ def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Point
             axis = _mean_normal(vertices, triangles[first:end])
             low, high, widest = np.inf, -np.inf, 0.0
             for vertex in triangles[first:end].ravel():
-                offset = _from_centre(boxes, node, _row(vertices, vertex))
-                height = _dot(offset, axis)
-                low, high, widest = min(low, height), max(high, height), max(widest, _dot(offset, offset))
+                offset = _from_centre(boxes, node, row(vertices, vertex))
+                height = inner(offset, axis)
+                low, high, widest = min(low, height), max(high, height), max(widest, inner(offset, offset))
             discs[node] = *axis, low - padding, high + padding, np.sqrt(widest) + padding
         level //= 2
     return discs
@@ -172,40 +169,40 @@ def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Point
 def _mean_normal(vertices: Points, triangles: NDArray[np.int32]) -> Vector:
     """Whichever way each triangle faces. Any axis gives a true bound; this one gives a tight one."""
     total = 0.0, 0.0, 0.0
-    for row in range(len(triangles)):
-        a = _row(vertices, triangles[row, 0])
-        u, v = _minus(_row(vertices, triangles[row, 1]), a), _minus(_row(vertices, triangles[row, 2]), a)
-        n = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
-        total = _minus(total, n if _dot(total, n) < 0 else (-n[0], -n[1], -n[2]))
-    length = np.sqrt(_dot(total, total))
+    for place in range(len(triangles)):
+        a = row(vertices, triangles[place, 0])
+        u, v = minus(row(vertices, triangles[place, 1]), a), minus(row(vertices, triangles[place, 2]), a)
+        n = cross(u, v)
+        total = minus(total, n if inner(total, n) < 0 else (-n[0], -n[1], -n[2]))
+    length = np.sqrt(inner(total, total))
     return (total[0] / length, total[1] / length, total[2] / length) if length > 1e-150 else (1.0, 0.0, 0.0)
 
 
 @inlined
 def _disc_distance(boxes: Points, discs: Points, node: int, p: Vector) -> float:
     offset = _from_centre(boxes, node, p)
-    height, squared = _dot(offset, _row(discs, node)), _dot(offset, offset)
+    height, squared = inner(offset, row(discs, node)), inner(offset, offset)
     above = max(discs[node, 3] - height, height - discs[node, 4], 0.0)
     beside = max(np.sqrt(max(squared - height * height, 0.0)) - discs[node, 5], 0.0)
     return above * above + beside * beside - 1e-12 * squared  # Less the rounding of that difference.
 
 
-@compiled
+@inlined
 def _miss(p: Vector, u: Vector, v: Vector, s: float, t: float) -> tuple[float, float, float]:
     gap = p[0] - s * u[0] - t * v[0], p[1] - s * u[1] - t * v[1], p[2] - s * u[2] - t * v[2]
-    return _dot(gap, gap), s, t
+    return inner(gap, gap), s, t
 
 
-@compiled
+@inlined
 def _share(part: float, whole: float) -> float:
     return 0.0 if part <= 0 else 1.0 if part >= whole else part / whole
 
 
-@compiled
-def _on_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> tuple[float, float, float]:
+@inlined
+def on_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> tuple[float, float, float]:
     """(squared distance, s, t) of the closest point a + s (b − a) + t (c − a)."""
-    p, u, v = _minus(point, a), _minus(b, a), _minus(c, a)
-    uu, uv, vv, pu, pv = _dot(u, u), _dot(u, v), _dot(v, v), _dot(p, u), _dot(p, v)
+    p, u, v = minus(point, a), minus(b, a), minus(c, a)
+    uu, uv, vv, pu, pv = inner(u, u), inner(u, v), inner(v, v), inner(p, u), inner(p, v)
     determinant, s, t = uu * vv - uv * uv, vv * pu - uv * pv, uu * pv - uv * pu
     flat = determinant <= 1e-13 * uu * vv
     if not flat and s >= 0 and t >= 0 and s + t <= determinant:
@@ -224,9 +221,9 @@ def _on_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> tuple[float,
 
 
 @inlined
-def _try(p: Vector, vertices: Points, triangles: NDArray[np.int32], row: int) -> tuple[float, float, float]:
-    a, b, c = triangles[row, 0], triangles[row, 1], triangles[row, 2]
-    return _on_triangle(p, _row(vertices, a), _row(vertices, b), _row(vertices, c))
+def _try(p: Vector, vertices: Points, triangles: NDArray[np.int32], place: int) -> tuple[float, float, float]:
+    a, b, c = triangles[place, 0], triangles[place, 1], triangles[place, 2]
+    return on_triangle(p, row(vertices, a), row(vertices, b), row(vertices, c))
 
 
 @compiled
@@ -245,7 +242,7 @@ def _search(
     waiting, waiting_distance = np.empty(64, np.int64), np.empty(64)
     winner = 0
     for n in range(len(points)):
-        p = _row(points, n)
+        p = row(points, n)
         best, s, t = _try(p, vertices, triangles, winner)
         waiting[0], waiting_distance[0], top = 1, 0.0, 1
         while top:
@@ -256,15 +253,15 @@ def _search(
                     distance = np.inf
                 if distance > best or node >= leaves:
                     break
-                left, right = _box_distance(boxes, 2 * node, p), _box_distance(boxes, 2 * node + 1, p)
+                left, right = box_distance(boxes, 2 * node, p), box_distance(boxes, 2 * node + 1, p)
                 node, distance = 2 * node + (right < left), min(left, right)
                 waiting[top], waiting_distance[top] = node ^ 1, max(left, right)
                 top += max(left, right) <= best
             if distance <= best:
-                for row in range((node - leaves) * count >> depth, (node - leaves + 1) * count >> depth):
-                    found = _try(p, vertices, triangles, row)
-                    if found[0] < best or (found[0] == best and numbers[row] < numbers[winner]):
-                        winner, (best, s, t) = row, found
+                for place in range((node - leaves) * count >> depth, (node - leaves + 1) * count >> depth):
+                    found = _try(p, vertices, triangles, place)
+                    if found[0] < best or (found[0] == best and numbers[place] < numbers[winner]):
+                        winner, (best, s, t) = place, found
         faces[n] = numbers[winner]
         barycentric[n, 0], barycentric[n, 1], barycentric[n, 2] = max(1.0 - s - t, 0.0), s, t
         for axis in range(3):
@@ -272,3 +269,39 @@ def _search(
             u, v = vertices[triangles[winner, 1], axis] - a, vertices[triangles[winner, 2], axis] - a
             closest[n, axis] = a + (s * u + t * v)
     return faces, barycentric, closest
+
+
+@inlined
+def next_leaf_near(boxes: Points, node: int, p: Vector, reach: float) -> int:
+    """The first leaf after `node` whose box is within reach of p. 0 stands before the first and after the
+    last.
+    """
+    leaves, is_done = len(boxes) // 2, node > 0
+    node = max(node, 1)
+    while True:
+        if is_done or box_distance(boxes, node, p) > reach * reach:
+            while node & 1:
+                node >>= 1
+            if node == 0:
+                return 0
+            node, is_done = node + 1, False
+        elif node >= leaves:
+            return node
+        else:
+            node *= 2
+
+
+@inlined
+def places_in_leaf(tree: Boxes, leaf: int) -> tuple[int, int]:
+    leaves, count = len(tree.boxes) // 2, len(tree.triangles)
+    return (leaf - leaves) * count // leaves, (leaf - leaves + 1) * count // leaves
+
+
+@inlined
+def way_to(tree: Boxes, place: int, p: Vector) -> Vector:
+    """From p to the closest point of the triangle at this place in the tree."""
+    a, b, c = row(tree.triangles, place)
+    first = row(tree.vertices, a)
+    u, v = minus(row(tree.vertices, b), first), minus(row(tree.vertices, c), first)
+    _, s, t = _try(p, tree.vertices, tree.triangles, place)
+    return moved(moved(minus(first, p), s, u), t, v)

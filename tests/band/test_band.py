@@ -7,6 +7,7 @@ import xarray as xr
 from shapes import box, dome, points_on, waves
 
 import chunkcpm as cpm
+from chunkcpm.band import behind
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +30,7 @@ def test_the_band_is_every_node_within_its_width():
 def test_plain_xarray_reads_a_stored_band_and_it_reopens(tmp_path):
     band = cpm.Band.build(dome(8), 0.1, store=tmp_path / "band.zarr", chunk_nodes=2000)
     plain = xr.open_zarr(tmp_path / "band.zarr")
-    assert plain.attrs["chunkcpm"]["format_version"] == 1
+    assert plain.attrs["chunkcpm"] == "store format 2"
     xr.testing.assert_equal(plain.compute(), band.dataset.compute())
     reopened = cpm.Band.open(tmp_path / "band.zarr")
     np.testing.assert_array_equal(reopened.surface.faces, dome(8).faces)
@@ -105,14 +106,14 @@ def test_both_bases_give_one_result():
 
 
 def test_roughness_finds_the_creases():
-    cube = cpm.roughness(cpm.Band.build(box(1, 1, 1), 0.05))
+    cube = cpm.roughness(cpm.Band.build(box(1, 1, 1), 0.05, sheets=False))
     assert 0.02 < float((cube > 0.05).weighted(cube.weight).mean()) < 0.3
     assert cpm.roughness(cpm.Band.build(cpm.Hemisphere(), 0.05)).max() < 0.005
 
 
 def test_a_temporary_band_lasts_as_long_as_its_fields():
     band = cpm.Band.build(cpm.Sphere(), 0.2)
-    folder, u = Path(band._store.folder.location), band.sample(waves())
+    folder, u = Path(behind(band).store.folder.location), band.sample(waves())
     del band
     gc.collect()
     assert u.x.max() == 1

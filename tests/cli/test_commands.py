@@ -29,12 +29,13 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "dask", "xarray", "zarr", "matplotlib"} & set(words)
 
 
-def test_filter_prints_its_choices_and_warns_of_thin_parts(cli, scan, tmp_path):
+def test_filter_prints_its_choices_and_warns_where_colour_crosses_gaps(cli, scan, tmp_path):
     status, output, errors = cli("filter", scan, "out/clean.ply", "--h", 0.2, "--preview", "out/clean.png")
     assert status == 0
     assert "edge: h 0.2, sigma 0.0256, rho 0.1024, lambda_rel 0.04, time 0.308 (52 steps)" in output
-    assert "% of the surface" in errors
-    assert "--h 0.05" in errors
+    assert errors == ""
+    errors = cli("filter", scan, "out/classic.ply", "--h", 0.2, "--scheme", "classic")[2]
+    assert "% of the surface has creases and thin parts, where colour crosses gaps" in errors
     before, after = (trimesh.load(tmp_path / name, process=False) for name in (scan, "out/clean.ply"))
     np.testing.assert_array_equal(before.vertices, after.vertices)
     assert after.visual.vertex_colors[:, :3].std() < before.visual.vertex_colors[:, :3].std() / 3

@@ -6,14 +6,14 @@ import pytest
 from shapes import METHODS, box, dome, in_cells, points_on, waves
 
 import chunkcpm as cpm
-from chunkcpm.band import budget, build, plans
+from chunkcpm.band import budget, search
 from chunkcpm.runtime.context import Context
 
 H = 0.08
 
 
-def filtered(surface, name, chunk_nodes, **options):
-    band = cpm.Band.build(surface, H, chunk_nodes=chunk_nodes)
+def filtered(surface, name, chunk_nodes, sheets=True, **options):
+    band = cpm.Band.build(surface, H, chunk_nodes=chunk_nodes, sheets=sheets)
     u0 = cpm.replace_nodes(cpm.add_noise(band.sample(waves(4)), 0.1), 0.1, np.eye(4))
     u = cpm.diffuse(band, u0, in_cells(name, H), steps=7, **options)
     return np.vstack([u.values, band.evaluate(u, points_on(surface))])
@@ -27,13 +27,12 @@ def test_chunk_size(surface, scheme, name):
     np.testing.assert_array_equal(*(filtered(surface, name, size, scheme=scheme) for size in (None, 2501)))
 
 
-@pytest.mark.parametrize("depth", [2, 5])
-def test_ghost_depth_across_a_fold(monkeypatch, depth):
+@pytest.mark.parametrize(("depth", "sheets"), [(2, False), (5, False), (2, True), (5, True)])
+def test_ghost_depth_across_a_fold(monkeypatch, depth, sheets):
     slab = box(3, 0.8, 6 * H)
-    expected = filtered(slab, "edge", None)
+    expected = filtered(slab, "edge", None, sheets)
     monkeypatch.setattr(budget, "choose_depth", lambda *_: depth)
-    monkeypatch.setattr(plans, "_REACHES", (1, 2, 20))  # Too short, so that planning must try again.
-    np.testing.assert_array_equal(filtered(slab, "edge", 1500), expected)
+    np.testing.assert_array_equal(filtered(slab, "edge", 1500, sheets), expected)
 
 
 def test_on_disk_and_on_one_thread(monkeypatch):
@@ -47,6 +46,6 @@ def test_small_tiles_and_ghosts_that_do_not_fit(monkeypatch):
     tube = cpm.Cylinder(0.15, 12)  # Several tiles long.
     expected = filtered(tube, "edge", None)
     monkeypatch.setattr(budget, "choose_depth", lambda *_: 8)
-    monkeypatch.setattr(budget, "largest_skin", lambda _: 2000)
-    monkeypatch.setattr(build, "_LARGE_TILE", 16)
+    monkeypatch.setattr(budget, "most_ghosts", lambda _: 1000)
+    monkeypatch.setattr(search, "TILE", 16)
     np.testing.assert_array_equal(filtered(tube, "edge", 5000), expected)

@@ -2,30 +2,11 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sparse
 import trimesh
-from scipy.sparse.linalg import splu
+from finite_elements import finite_element_heat
 from shapes import hull, sphere_points, waves
 
 import chunkcpm as cpm
-
-
-def finite_element_heat(vertices, faces, values, time, steps=40):
-    """Crank–Nicolson, with a lumped mass matrix."""
-    stiffness, mass = sparse.csr_array((len(vertices),) * 2), np.zeros(len(vertices))
-    for corner in range(3):
-        apex, left, right = np.roll(faces, corner, axis=1).T
-        a, b = vertices[left] - vertices[apex], vertices[right] - vertices[apex]
-        twice_area = np.linalg.norm(np.cross(a, b), axis=1)
-        edges = sparse.csr_array(((a * b).sum(axis=1) / twice_area / 2, (left, right)), shape=stiffness.shape)
-        stiffness -= edges + edges.T
-        mass += np.bincount(apex, twice_area / 6, len(vertices))
-    stiffness -= sparse.diags_array(stiffness.sum(axis=1))
-    half_step, mass = time / steps / 2 * stiffness, sparse.diags_array(mass)
-    solver = splu((mass + half_step).tocsc())
-    for _ in range(steps):
-        values = solver.solve((mass - half_step) @ values)
-    return values
 
 
 def errors_against_finite_elements(mesh, spacings, time, subdivisions):
@@ -53,7 +34,7 @@ def test_on_a_real_mesh(shared_data, name):
     scan = trimesh.load_mesh(shared_data / name)
     scan.merge_vertices(merge_tex=True, merge_norm=True)
     mesh = cpm.Mesh((scan.vertices - scan.bounds.mean(axis=0)) * 2 / scan.extents.max(), scan.faces)
-    errors = errors_against_finite_elements(mesh, (0.06, 0.03, 0.015), 0.002, 1)
+    errors = errors_against_finite_elements(mesh, (0.06, 0.03, 0.015), 0.002, 2)
     # Every edge of a coarse mesh is a crease, so the error falls at first order at best.
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < min(errors[0] / 2, 5e-3)

@@ -56,10 +56,11 @@ def test_heat_converges(surface, axis, options, order, cap):
 @pytest.mark.parametrize(
     ("name", "least"), [("gaussian", 100), ("perona_malik", 70), ("edge", 55), ("coherence", 45)]
 )
-def test_auto_follows_the_paper_on_a_smooth_surface(name, least):
+def test_classic_follows_the_paper_on_a_smooth_surface(name, least):
     band, clean = sampled("torus")
     u0, points = cpm.add_noise(clean, 0.2), points_on(band.surface)
     runs = (
-        cpm.diffuse(band, u0, in_cells(name, 0.05), steps=30, scheme=scheme) for scheme in ("auto", "paper")
+        cpm.diffuse(band, u0, in_cells(name, 0.05), steps=30, scheme=scheme)
+        for scheme in ("classic", "paper")
     )
     assert psnr(*(band.evaluate(u, points) for u in runs)) > least

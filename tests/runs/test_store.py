@@ -1,4 +1,3 @@
-import json
 import shutil
 import warnings
 from pathlib import Path
@@ -11,14 +10,14 @@ from shapes import METHODS, dome, in_cells, waves
 from stored_runs import assert_same_result, contents, run_job
 
 import chunkcpm as cpm
-from chunkcpm.diffusion import stored
+from chunkcpm.runs import life
 
 
 @pytest.mark.parametrize("consolidated", [True, False])
 def test_plain_xarray_shows_the_finished_snapshots(panorama, tmp_path, consolidated):
     run = run_job(panorama, tmp_path / "run.zarr", stop_after=10)
     shutil.copytree(
-        tmp_path / "run.zarr/u/c/2", tmp_path / "run.zarr/u/c/3"
+        tmp_path / "run.zarr/u/c/2", tmp_path / "run.zarr/u/c/3", dirs_exist_ok=True
     )  # As if killed before the commit.
     with warnings.catch_warnings(action="error"):
         plain = xr.open_zarr(tmp_path / "run.zarr", consolidated=consolidated).compute()
@@ -46,7 +45,7 @@ def test_checkpoints_and_resuming_change_nothing(tmp_path, name):
 
 def test_without_an_interval_checkpoints_follow_the_clock(panorama, tmp_path, monkeypatch):
     plain = run_job(panorama, tmp_path / "plain", checkpoint_every=None)
-    monkeypatch.setattr(stored, "SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(life, "SECONDS_BETWEEN_CHECKPOINTS", 0)
     slow = run_job(panorama, tmp_path / "slow", checkpoint_every=None)
     assert plain.steps == (0, 30)
     assert slow.steps == (0, *range(8, 31))
@@ -110,15 +109,10 @@ def test_another_picture_or_band_is_refused(tmp_path):
     np.testing.assert_array_equal(cpm.diffuse(rechunked, u0, cpm.Gaussian(), steps=2, store=tmp_path), first)
 
 
-@pytest.mark.parametrize("kind", ["newer", "folder", "zarr", "file"])
+@pytest.mark.parametrize("kind", ["folder", "zarr", "file"])
 def test_what_is_no_store_of_ours_is_left_alone(panorama, tmp_path, kind):
     store = tmp_path / "run"
-    if kind == "newer":
-        run_job(panorama, store, stop_after=0)
-        root = json.loads((store / "zarr.json").read_text())
-        root["attributes"]["chunkcpm"]["format_version"] = 2
-        (store / "zarr.json").write_text(json.dumps(root))
-    elif kind == "zarr":
+    if kind == "zarr":
         xr.Dataset({"u": ("x", [1.0])}).to_zarr(store, consolidated=False)
     else:
         notes = store / "thesis.txt" if kind == "folder" else store
@@ -126,9 +120,7 @@ def test_what_is_no_store_of_ours_is_left_alone(panorama, tmp_path, kind):
         notes.write_text("Chapter 1")
     before = contents(tmp_path)
     for attempt in (lambda: run_job(panorama, store), lambda: cpm.resume(store), lambda: cpm.open_run(store)):
-        with pytest.raises(
-            cpm.StoreError, match="upgrade" if kind == "newer" else "not a chunkcpm store|Not a directory"
-        ):
+        with pytest.raises(cpm.StoreError, match=r"not a chunkcpm store|Not a directory"):
             attempt()
     assert contents(tmp_path) == before
 

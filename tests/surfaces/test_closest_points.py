@@ -30,14 +30,14 @@ def test_no_point_of_the_surface_is_closer(surface):
 def test_an_answer_does_not_depend_on_its_batch(surface):
     points = np.random.default_rng(2).integers(-8, 9, (500, 3)) / 8  # Many ties.
     order = np.random.default_rng(3).permutation(len(points))
-    for whole, shuffled in zip(surface._project(points), surface._project(points[order]), strict=True):
+    for whole, shuffled in zip(surface.project(points), surface.project(points[order]), strict=True):
         np.testing.assert_array_equal(whole[order], shuffled)
 
 
 def test_the_conormal_leads_off_an_open_surface(surface):
     assert surface.is_open != (isinstance(surface, cpm.Sphere | cpm.Torus) or surface.area == cone().area)
     if surface.is_open:
-        rim, conormal = surface._nearest_rim(points_on(surface))
+        rim, conormal = surface.nearest_rim(points_on(surface))
         np.testing.assert_allclose(surface.closest_point(rim + 1e-3 * conormal), rim, atol=1e-4)
 
 

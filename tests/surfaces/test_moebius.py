@@ -24,7 +24,7 @@ def test_points_along_a_normal_return_to_its_foot():
     offset = rng.uniform(-0.6, 0.6, len(angle))
     normals = np.cross(*tangents(angle, offset))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    found, found_normals = STRIP._project(
+    found, found_normals = STRIP.project(
         at(angle, offset) + rng.uniform(-0.4, 0.4, (len(angle), 1)) * normals
     )
     np.testing.assert_allclose(found, at(angle, offset), rtol=0, atol=1e-13)
@@ -43,7 +43,7 @@ def test_no_sample_of_the_strip_is_nearer(spread):
 
 def test_rungs_lead_to_the_rim():
     angle = np.linspace(0, 4 * np.pi, 301)
-    rim, conormals = STRIP._nearest_rim(at(angle, 0.45))
+    rim, conormals = STRIP.nearest_rim(at(angle, 0.45))
     np.testing.assert_allclose(rim, at(angle, 0.6), atol=1e-13)
     np.testing.assert_allclose(conormals, tangents(angle, 0.6)[1], atol=1e-13)
     assert STRIP.is_open
@@ -59,7 +59,7 @@ def test_area_matches_a_midpoint_sum():
 
 def test_answer_depends_on_neither_the_batch_nor_a_rebuild():
     points = np.random.default_rng(2).normal(size=(100, 3))
-    rebuilt = MoebiusStrip(**STRIP._arguments())
+    rebuilt = MoebiusStrip(**STRIP.arguments())
     np.testing.assert_array_equal(STRIP.closest_point(points)[5::3], rebuilt.closest_point(points[5::3]))
 
 

@@ -26,7 +26,7 @@ def test_tree_finds_what_a_scan_of_all_segments_finds(corners):
 
 def test_half_circle_gives_the_sphere():
     sphere = SurfaceOfRevolution(arc(0, np.pi))
-    nearest, normals = sphere._project(POINTS)
+    nearest, normals = sphere.project(POINTS)
     radial = POINTS / np.linalg.norm(POINTS, axis=1, keepdims=True)
     np.testing.assert_allclose(nearest, radial, atol=4e-4)
     np.testing.assert_allclose(np.abs((normals * radial).sum(axis=1)), 1, atol=1e-6)
@@ -44,10 +44,10 @@ def test_only_a_free_end_is_a_rim(profile, is_open):
 
 def test_rim_has_an_outward_conormal_and_keeps_the_normal_of_the_wall():
     tube = SurfaceOfRevolution(TUBE)
-    rim, conormals = tube._nearest_rim(np.array([[0, 1, 0.5], [-1, 0, -0.2]]))
+    rim, conormals = tube.nearest_rim(np.array([[0, 1, 0.5], [-1, 0, -0.2]]))
     np.testing.assert_allclose(rim, [[0, 1, 1], [-1, 0, -1]])
     np.testing.assert_allclose(conormals, [[0, 0, 1], [0, 0, -1]])
-    np.testing.assert_allclose(np.abs(tube._project(np.array([[1.1, 0, 3]]))[1]), [[1, 0, 0]])
+    np.testing.assert_allclose(np.abs(tube.project(np.array([[1.1, 0, 3]]))[1]), [[1, 0, 0]])
 
 
 def test_a_point_on_the_axis_lands_on_the_surface():
@@ -56,7 +56,7 @@ def test_a_point_on_the_axis_lands_on_the_surface():
 
 def test_answer_depends_on_neither_the_batch_nor_a_rebuild():
     surface = SurfaceOfRevolution(arc(0.3, 2))
-    rebuilt = SurfaceOfRevolution(**surface._arguments())
+    rebuilt = SurfaceOfRevolution(**surface.arguments())
     np.testing.assert_array_equal(surface.closest_point(POINTS)[7::3], rebuilt.closest_point(POINTS[7::3]))
 
 

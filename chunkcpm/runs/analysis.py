@@ -5,11 +5,12 @@ from functools import partial
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band
-from chunkcpm.diffusion.evolution import Evolution
+from chunkcpm.band import Band, behind
 from chunkcpm.diffusion.methods import EdgeEnhancing, Gaussian
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.engine.journal import write_chunk
+from chunkcpm.engine.field import sink
+from chunkcpm.runs.evolution import Evolution
+from chunkcpm.runs.journal import write_chunk
 from chunkcpm.runtime.context import Progress
 from chunkcpm.runtime.memory import Memory
 
@@ -30,15 +31,13 @@ def structure(
     `coherence` is μ₁ − μ₂, in (value / length)². `direction` is a unit vector along the edge.
     """
     problem = Problem.pose(EdgeEnhancing(sigma, rho, weights=weights), band.h, steps=0, scheme=scheme)
-    picture = band._blocks(u)
-    with band._context(progress, memory) as context:
-        result = band._new_field(context, 4)
-        with Evolution.prepared(context, band._layout, problem, picture.shape[1]) as evolution:
+    picture = behind(band).blocks(u)
+    with behind(band).context(progress, memory) as context:
+        result = behind(band).new_field(context, 4)
+        with Evolution.prepared(context, behind(band).layout, problem, picture.shape[1]) as evolution:
             evolution.start(picture)
             (stepper,) = evolution.steppers
-            evolution.engine.visit(
-                partial(write_chunk, result, False), stepper.builder.orientation(stepper.u, sigma, rho)
-            )
+            evolution.engine.visit(sink(partial(write_chunk, result), stepper.measure()))
     values = result.lazy()
     coherence = values[:, 0].astype(float) * (stepper.contrast.spread / band.h) ** 2
     return band.dataset.assign(coherence=("node", coherence), direction=(("node", "axis"), values[:, 1:]))
@@ -47,8 +46,8 @@ def structure(
 def roughness(band: Band, *, memory: Memory = None, progress: Progress | None = None) -> xr.DataArray:
     """|E(cp) − cp| / h. About 0.001 where h resolves the surface, and above 0.05 where it does not."""
     problem = Problem.pose(Gaussian(), band.h, steps=0)
-    with band._context(progress, memory) as context:
-        result = band._new_field(context, 1)
-        with Evolution.prepared(context, band._layout, problem, 1) as evolution:
-            evolution.engine.visit(partial(write_chunk, result, False), evolution.frame.roughness_off_rim())
-    return band._labelled(result.lazy()[:, 0], "roughness")
+    with behind(band).context(progress, memory) as context:
+        result = behind(band).new_field(context, 1)
+        with Evolution.prepared(context, behind(band).layout, problem, 1) as evolution:
+            evolution.engine.visit(sink(partial(write_chunk, result), evolution.frame.roughness_off_rim()))
+    return behind(band).labelled(result.lazy()[:, 0], "roughness")

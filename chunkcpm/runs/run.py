@@ -1,15 +1,14 @@
 """A stored run, as users meet it."""
 
 from functools import cached_property
-from typing import Any
 
 import xarray as xr
 
-from chunkcpm.band import Band
+from chunkcpm.band import Band, StoredBand, behind
 from chunkcpm.diffusion.methods import Method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.engine.journal import Journal
-from chunkcpm.errors import InputError, StoreError
+from chunkcpm.runs.journal import Journal, journal_of
+from chunkcpm.runs.record import run_record
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
@@ -51,7 +50,7 @@ class Run:
 
     @cached_property
     def band(self) -> Band:
-        return Band(self._store, memory=self._memory)
+        return Band(StoredBand(self._store, memory=self._memory))
 
     @cached_property
     def dataset(self) -> xr.Dataset:
@@ -66,28 +65,13 @@ class Run:
     def snapshot(self, step: int | None = None) -> xr.DataArray:
         """The picture after `step` steps; by default, the last one."""
         journal = self._journal
-        if step is not None and step not in self.steps:
-            raise InputError(
-                f"there is no snapshot at step {step}: choose one of {', '.join(map(str, self.steps))}"
-            )
-        return self.band._labelled(journal.snapshot(self.steps[-1] if step is None else step))
+        return behind(self.band).labelled(journal.snapshot(journal.chosen(step)))
 
     @property
     def _journal(self) -> Journal:
-        if not self.steps:
-            raise StoreError(f"{self._store.folder} holds no finished snapshot: resume the run")
-        return Journal(self._store, self.band._layout)
+        return journal_of(self._store)
 
 
 def open_run(store: Location, *, memory: Memory = None) -> Run:
     """Open a run's store, a folder or an fsspec URL, for reading. The run may still be going."""
     return Run(Store.open(Folder.at(store)), memory)
-
-
-def run_record(store: Store) -> dict[str, Any]:
-    record = store.record("run")
-    if record is None:
-        raise StoreError(
-            f"{store.folder} holds a band but no run: open it with Band.open, or name a run's store"
-        )
-    return record

@@ -1,0 +1,141 @@
+"""A band in its store, as the package uses it. `Band` is the users' front on this."""
+
+from functools import cached_property
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from chunkcpm.band import build, surface_record
+from chunkcpm.band.layout import CLOSEST, COORDINATES, INDEX, SHEET_OF_FACE, Layout
+from chunkcpm.errors import InputError, StoreError
+from chunkcpm.runtime.context import Context, Progress
+from chunkcpm.runtime.disk import require_disk
+from chunkcpm.runtime.memory import Memory
+from chunkcpm.storage.arrays import ZarrArray
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
+from chunkcpm.storage.temporary import temporary_folder
+from chunkcpm.surfaces import Mesh, Surface
+from chunkcpm.surfaces.sites import Sites
+
+
+class StoredBand:
+    def __init__(self, store: Store, surface: Surface | None = None, memory: Memory = None) -> None:
+        record = store.record("band")
+        if record is None:
+            raise StoreError(
+                f"{store.folder} holds no finished band: resume the run, or build the band again"
+            )
+        self.store, self.memory, self.given_surface = store, memory, surface
+        self.layout = Layout.from_record(store.folder, record)
+        self.surface_description = record["surface"]
+        self._fields_in_use: list[Folder] = []
+
+    @cached_property
+    def surface(self) -> Surface | None:
+        return self.given_surface or surface_record.restore(self.store, self.surface_description)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        layout = self.layout
+        zeros = dask.array.zeros(layout.nodes, dtype=np.int32, chunks=layout.chunk_nodes)
+        coordinates = {
+            name: ("node", array.lazy(f"{name}-{layout.identity}") if stored else zeros, array.attributes)
+            for name in COORDINATES
+            for array, stored in [(layout.array(name), name in layout.coordinates)]
+        }
+        return xr.Dataset(coords=coordinates, attrs={"h": layout.grid.h})
+
+    def blueprint(self, surface: Surface) -> build.Blueprint:
+        layout = self.layout
+        return build.Blueprint(surface, layout.grid, layout.basis, bool(layout.sheets), layout.is_rounded)
+
+    def is_built_from(self, blueprint: build.Blueprint) -> bool:
+        """A band of format version 1 serves whether sheets are asked for or not."""
+        layout, description = self.layout, surface_record.describe(blueprint.surface)
+        if (layout.grid, layout.basis, self.surface_description) != (
+            blueprint.grid,
+            blueprint.basis,
+            description,
+        ):
+            return False
+        if layout.sheets is not None and bool(layout.sheets) != blueprint.is_cut:
+            return False
+        if description is not None or blueprint.is_cut:
+            return True
+        # The user's own function can only be known by its answers.
+        rows = slice(None, None, layout.chunk_nodes // 1000 + 1)
+        index = layout.read(INDEX, 0)[rows] - np.array(layout.grid.corner, np.int32)
+        answers = blueprint.surface.closest_point(layout.grid.positions(index))
+        return bool(np.abs(answers - layout.read(CLOSEST, 0)[rows]).max() < 1e-5 * layout.grid.h)
+
+    def has_nodes_of(self, other: "StoredBand") -> bool:
+        """The same nodes in the same order, however they are chunked."""
+        ours, theirs = (
+            (layout.grid, layout.basis, layout.nodes, layout.has_turns, band.surface_description)
+            for band, layout in ((self, self.layout), (other, other.layout))
+        )
+        return ours == theirs
+
+    def sheets_of(self, sites: Sites) -> NDArray[np.int32] | None:
+        """None if there is only one."""
+        if not self.layout.has_turns:
+            return None
+        if sites.faces is None:
+            sheets, rows = np.empty(len(sites.points), np.int32), np.arange(len(sites.points))
+        else:
+            sheets = self._sheet_of_face[sites.faces]
+            rows = np.flatnonzero(sheets < 0)
+        if len(rows):
+            mesh, sheet_of_face = self._covered
+            sheets[rows] = sheet_of_face[mesh.locate(sites.points[rows])[0]]
+        return sheets
+
+    def context(self, progress: Progress | None = None, memory: Memory = None) -> Context:
+        return Context(self.store.folder, memory=self.memory if memory is None else memory, progress=progress)
+
+    def blocks(self, u: xr.DataArray | ArrayLike) -> Any:
+        """Any field on the band as a float32 dask array of shape (nodes, channels), in the band's chunks."""
+        nodes, chunk_nodes = self.layout.nodes, self.layout.chunk_nodes
+        if isinstance(u, xr.DataArray):
+            u = (u.transpose("node", ...) if "node" in u.dims else u).data
+        values = u if isinstance(u, dask.array.Array) else np.asarray(u)
+        if values.ndim not in (1, 2) or len(values) != nodes or values.size == 0:
+            raise InputError(
+                f"the field has shape {values.shape} for {nodes} nodes: make it with band.sample"
+            )
+        if not isinstance(values, dask.array.Array):
+            values = dask.array.from_array(values, chunks=(chunk_nodes, -1)[: values.ndim], name=False)
+        values = values[:, None] if values.ndim == 1 else values
+        return values.rechunk((chunk_nodes, -1)).astype(np.float32)
+
+    def new_field(self, context: Context, channels: int) -> ZarrArray:
+        """Room for a field, which lasts as long as something refers to it."""
+        require_disk((context.scratch_root, self.layout.nodes * channels * 4))
+        folder = temporary_folder(context.scratch_root)
+        if context.on_cluster:  # Tasks on the scheduler may outlive the array that made them.
+            self._fields_in_use.append(folder)
+        return self.layout.field(folder, channels)
+
+    def labelled(self, field: Any, name: str = "u") -> xr.DataArray:
+        values = field.lazy() if isinstance(field, ZarrArray) else field
+        return xr.DataArray(
+            values, coords=self.dataset.coords, dims=("node", "channel")[: values.ndim], name=name
+        )
+
+    @cached_property
+    def _sheet_of_face(self) -> NDArray[np.int32]:
+        return self.layout.array(SHEET_OF_FACE).read()
+
+    @cached_property
+    def _covered(self) -> tuple[Mesh, NDArray[np.int32]]:
+        """The mesh without its slivers and stray copies, which lie in no sheet; and its faces' sheets."""
+        mesh, is_kept = self.surface, self._sheet_of_face >= 0
+        if not isinstance(mesh, Mesh):
+            raise StoreError(f"{self.store.folder} lacks its mesh: open it with Band.build and that mesh")
+        return mesh if is_kept.all() else Mesh(mesh.vertices, mesh.faces[is_kept]), self._sheet_of_face[
+            is_kept
+        ]

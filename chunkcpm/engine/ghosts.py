@@ -1,0 +1,140 @@
+"""How a task comes by its patch and its ghosts. A *seat* is what it is told, and a workspace what it then
+holds.
+
+With exact ghosts each chunk's plan waits on the shelf, and a round leaves one bundle of packets for each
+chunk.
+With wide ghosts a task plans its own patch, and reads ghosts from the chunks that hold them.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from chunkcpm.band import budget
+from chunkcpm.band.layout import Layout
+from chunkcpm.band.plans import Ghosts, make_plan
+from chunkcpm.engine.program import Given
+from chunkcpm.kernels.layers import Patch
+from chunkcpm.kernels.rows import gather, scatter
+from chunkcpm.kernels.stencils import Rows, Stencils
+from chunkcpm.runtime.context import Context
+from chunkcpm.storage.shelf import Shelf
+
+_PLANS, _WANTED = "plans", "wanted"
+
+
+class Workspace:
+    def __init__(self, layout: Layout, chunks: range, patch: Patch, ghosts: dict[int, Ghosts]) -> None:
+        self.patch, self._ghosts = patch, ghosts
+        starts = range(0, patch.rows(0), layout.chunk_nodes)
+        self.own_rows = {
+            chunk: slice(start, min(start + layout.chunk_nodes, patch.rows(0)))
+            for chunk, start in zip(chunks, starts, strict=True)
+        }
+
+    def fill(self, serial: int, given: Given, rows: Rows) -> None:
+        for chunk, own in self.own_rows.items():
+            rows[own] = given.read(chunk)
+        for source, ghosts in self._ghosts.items() if given.layer else ():
+            scatter(rows, ghosts.places, self._ghost_rows(serial, given, source))
+
+    def pack(self, serial: int, rows: Rows) -> None:
+        """Set aside what other tasks will want of a result."""
+
+    def send(self, group: str) -> None:
+        """Hand on what was set aside."""
+
+    def _ghost_rows(self, serial: int, given: Given, source: int) -> Rows:
+        return given.read(source).take(self._ghosts[source].rows, axis=0)
+
+
+class Seat(Protocol):
+    @property
+    def chunks(self) -> range: ...
+
+    def open(self, shelf: Shelf, depth: int) -> Workspace: ...
+
+
+@dataclass(frozen=True)
+class WideSeat:
+    layout: Layout
+    mirrored: bool
+    chunks: range
+
+    def open(self, shelf: Shelf, depth: int) -> Workspace:
+        plan = make_plan(self.layout, self.chunks, max(depth, 1), self.mirrored)
+        assert plan is not None
+        return Workspace(self.layout, self.chunks, *plan)
+
+
+@dataclass(frozen=True)
+class ExactSeat:
+    layout: Layout
+    chunks: range
+    sources: tuple[int, ...]
+    """The chunks that hold its ghosts."""
+    readers: tuple[int, ...]
+    """The chunks that have some of its nodes as ghosts."""
+
+    def open(self, shelf: Shelf, depth: int) -> Workspace:
+        return _Exchanging(self, shelf)
+
+
+class _Exchanging(Workspace):
+    def __init__(self, seat: ExactSeat, shelf: Shelf) -> None:
+        self._chunk, self._shelf = seat.chunks.start, shelf
+        counts, *arrays = shelf.get(_PLANS, self._chunk)
+        stencils, places = arrays[: len(Stencils._fields)], arrays[len(Stencils._fields) :]
+        ghosts = {source: Ghosts(each[:0], each) for source, each in zip(seat.sources, places, strict=True)}
+        super().__init__(seat.layout, seat.chunks, Patch(Stencils(*stencils), counts), ghosts)
+        self._wanted = {reader: shelf.get_from(_WANTED, reader, self._chunk)[0] for reader in seat.readers}
+        self._packets: dict[str, tuple[Rows]] = {}
+
+    def pack(self, serial: int, rows: Rows) -> None:
+        self._packets |= {f"{serial}-{reader}": (gather(rows, at),) for reader, at in self._wanted.items()}
+
+    def send(self, group: str) -> None:
+        if self._packets:
+            self._shelf.put_bundle(group, self._chunk, self._packets)
+
+    def _ghost_rows(self, serial: int, given: Given, source: int) -> Rows:
+        assert given.packets is not None
+        return self._shelf.get_from(given.packets, source, f"{serial}-{self._chunk}")[0]
+
+
+def wide_seats(layout: Layout, mirrored: bool, count: int) -> list[Seat]:
+    bounds = np.arange(count + 1) * len(layout.chunks) // count
+    return [WideSeat(layout, mirrored, range(*ends)) for ends in pairwise(bounds.tolist())]
+
+
+def exact_seats(
+    context: Context, layout: Layout, mirrored: bool, shelf: Shelf, depth: int
+) -> list[Seat] | None:
+    """None if so many layers of ghosts would not fit in a task, as where a surface is tightly folded."""
+    sources = context.map(
+        partial(_shelve_plan, layout, mirrored, shelf, depth), layout.chunks, "Planning ghosts"
+    )
+    if None in sources:
+        return None
+    readers = defaultdict(list)
+    for chunk, others in enumerate(sources):
+        for other in others:
+            readers[other].append(chunk)
+    return [
+        ExactSeat(layout, range(chunk, chunk + 1), others, tuple(readers[chunk]))
+        for chunk, others in enumerate(sources)
+    ]
+
+
+def _shelve_plan(layout: Layout, mirrored: bool, shelf: Shelf, depth: int, chunk: int) -> Any:
+    most = budget.most_ghosts(layout.chunk_nodes) if depth > 1 else np.inf
+    if (plan := make_plan(layout, range(chunk, chunk + 1), depth, mirrored, most)) is None:
+        return None
+    patch, ghosts = plan
+    shelf.put(_PLANS, chunk, patch.counts, *patch.stencils, *(each.places for each in ghosts.values()))
+    shelf.put_bundle(_WANTED, chunk, {source: (each.rows,) for source, each in ghosts.items()})
+    return tuple(ghosts)
