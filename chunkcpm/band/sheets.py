@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.band.geometry import depth_inside
 from chunkcpm.band.grid import MARGIN, Grid
 from chunkcpm.errors import InputError
 from chunkcpm.kernels.keys import EXTENT, GridIndices, morton_cells
@@ -16,7 +17,7 @@ from chunkcpm.surfaces import Mesh, Points, Surface
 from chunkcpm.surfaces.base import dot, lengths, unit
 from chunkcpm.surfaces.mesh_rim import Edges
 from chunkcpm.surfaces.sheets import cut, join
-from chunkcpm.surfaces.sheets.joins import NONE, Numbers, corners_of, doubled_areas
+from chunkcpm.surfaces.sheets.joins import HAIRLINE, NONE, Numbers, corners_of, doubled_areas
 from chunkcpm.surfaces.triangle_tree import TriangleTree
 
 CUT, RIM = 1, 2
@@ -52,6 +53,11 @@ class Sheets(Surface):
         sides = self._vertices[ends[:, 1]] - self._vertices[ends[:, 0]]
         self.border_length = float(lengths(sides).sum())
         self._rims, self.cuts = (Edges(self._vertices, ends[kinds == kind]) for kind in (RIM, CUT))
+        # A face beside a crack may touch a border at a vertex that it shares with no other.
+        loose = np.unique(corners_of(self._faces, np.flatnonzero(web.is_open & (web.across != NONE)))[:, :2])
+        for kind, edges in ((RIM, self._rims), (CUT, self.cuts)):
+            depth = depth_inside(edges, grid.h, self._vertices[loose])
+            self._kind_of_vertex[loose[depth < HAIRLINE]] |= kind
 
     @property
     def bounds(self) -> Points:

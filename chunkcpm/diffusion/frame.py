@@ -16,6 +16,9 @@ from chunkcpm.surfaces.base import dot
 
 UNRESOLVED = 0.05
 """The roughness above which h does not resolve the surface: at a crease, or where two parts share nodes."""
+FACETED = 0.01
+"""The roughness that a smooth surface stays below, if h resolves it."""
+
 _CRUMPLED = 0.25
 
 _FULLY_DAMPED = 0.02

@@ -14,7 +14,7 @@ from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.stencils import Rows
 
-EXTENSION_RATE = 0.75
+EXTENSION_RATE = 0.45
 """γ/τ. Each E blurs a little, so a sharp step extends only this much of the picture."""
 
 

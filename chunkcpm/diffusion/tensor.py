@@ -15,7 +15,7 @@ from chunkcpm.diffusion.methods import Values
 from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.stencils import Rows
-from chunkcpm.kernels.symmetric import DAMPER, TENSOR_CHANNELS
+from chunkcpm.kernels.symmetric import DAMPER, GRADIENT_TIME, TENSOR_CHANNELS
 
 Eigenvalues = Callable[[Values], tuple[Values, Values]]
 """κ₁ across the edge and κ₂ along it, from the coherence."""
@@ -46,7 +46,7 @@ class TensorBuilder:
         """
         heat, turns = self.heat, self.frame.turns
         extension = heat if rho >= heat.time_of_extension else Heat(0.0)
-        u_sigma = (heat.solve(part, sigma) for part in u)  # 2
+        u_sigma = (heat.solve(part, max(sigma - self.is_sharp * GRADIENT_TIME, 0)) for part in u)  # 2
         J = self._gradient_product(u_sigma, sweeps.STRUCTURE_CHANNELS, extension, turns)  # 3
         J_rho = heat.solve(J, rho - extension.time_of_extension, turns)  # 4
         return pointwise(tensors.orientation, J_rho, self.frame.normal, channels=4)  # 5, 6
@@ -78,6 +78,7 @@ class TensorBuilder:
                     channels=channels,
                     weights=weights,
                     cubics=extension.cubics,
+                    is_symmetric=self.is_sharp,
                 )
 
         return reduce(partial(pointwise, _add), products())

@@ -86,13 +86,17 @@ def gradient_product(
             dz = load(v, row_at[slot_above(own, z + 1)], lanes) - load(
                 v, row_at[slot_above(own, z - 1)], lanes
             )
-            wx, wy, wz = weight * dx, weight * dy, weight * dz
-            slot = slot_above(own, z)
-            if out.shape[1] == 1:
-                out[slot, 0] = total(wx * dx + wy * dy + wz * dz)
-            else:
-                out[slot, 0], out[slot, 1] = total(wx * dx - wz * dz), total(wy * dy - wz * dz)
-                out[slot, 2], out[slot, 3], out[slot, 4] = total(wx * dy), total(wx * dz), total(wy * dz)
+            put_product(out, slot_above(own, z), weight, dx, dy, dz)
+
+
+@inlined
+def put_product(out: Rows, slot: int, weight: Any, dx: Any, dy: Any, dz: Any) -> None:
+    wx, wy, wz = weight * dx, weight * dy, weight * dz
+    if out.shape[1] == 1:
+        out[slot, 0] = total(wx * dx + wy * dy + wz * dz)
+    else:
+        out[slot, 0], out[slot, 1] = total(wx * dx - wz * dz), total(wy * dy - wz * dz)
+        out[slot, 2], out[slot, 3], out[slot, 4] = total(wx * dy), total(wx * dz), total(wy * dz)
 
 
 @inlined

@@ -93,10 +93,12 @@ def gradient_product(
     *,
     weights: tuple[float, ...],
     cubics: Rows,
+    is_symmetric: bool,
 ) -> None:
     """E(∇v ∇vᵀ), or E|∇v|² if `out` has one channel."""
     w = sweeper.slots(out.shape[1])
-    differences.gradient_product(*sweeper.neighbours, v, np.array([weights], np.float32), w, lanes_of(v))
+    product = symmetric.gradient_product if is_symmetric else differences.gradient_product
+    product(*sweeper.neighbours, v, np.array([weights], np.float32), w, lanes_of(v))
     sweeper.extend(w, out, cubics=cubics)
     sweeper.turn(out, turns)
 

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.kernels.differences import cross_columns, diagonal_columns, prefetch_ahead, slot_above
+from chunkcpm.kernels.differences import (
+    cross_columns,
+    diagonal_columns,
+    prefetch_ahead,
+    put_product,
+    slot_above,
+)
 from chunkcpm.kernels.simd import (
     Lanes,
     columns,
@@ -27,6 +33,9 @@ from chunkcpm.kernels.stencils import Indices, Rows
 
 DAMPER, TENSOR_CHANNELS = 6, 8
 """After G's six entries comes the rate at which a chessboard fades, which that gradient does not see."""
+
+GRADIENT_TIME = 1 / 5
+"""That gradient smooths as heat does in a time of 1/6 along itself, and of 1/4 across."""
 
 _ROW = (0,) * TENSOR_CHANNELS
 # For each mirrored column, G's signs; with the eighth of the mean, and the quarters of both gradients.
@@ -66,6 +75,45 @@ def step(
             store(out, slot_above(own, z), fma(gamma, centre, trimmed((a + c) + (b + d), lanes)))
             store(old, slot_above(own, z), centre)
             level, from_below = above, onward
+
+
+@compiled
+def gradient_product(
+    segments: Indices, row_at: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
+) -> None:
+    """J − J_zz I from the mean gradient of each node's eight cells.
+
+    On fine ridges that points exactly the way in which `step` sees them rise, and central differences do not.
+    """
+    weight = load(weights, 0, lanes) * (1 / 1024)
+    for s in range(len(segments)):
+        prefetch_ahead(segments, s, row_at, out, lanes)
+        length, own, lacking = np.int64(segments[s, 0]), segments[s, 1], segments[s, 10]
+        below = _slopes(v, _rows(segments, s, row_at, -1, lacking, row_at[own]), lanes)
+        level = _slopes(v, _rows(segments, s, row_at, 0, 0, row_at[own]), lanes)
+        for z in range(length):
+            rows = _rows(
+                segments, s, row_at, z + 1, (z + 1 == length) * (lacking >> 4), row_at[slot_above(own, z)]
+            )
+            above = _slopes(v, rows, lanes)
+            dx, dy = fma(2, level[1], below[1] + above[1]), fma(2, level[2], below[2] + above[2])
+            put_product(out, slot_above(own, z), weight, dx, dy, above[0] - below[0])
+            below, level = level, above
+
+
+@inlined
+def _slopes(v: Rows, rows: tuple[Any, ...], lanes: Lanes) -> tuple[Any, Any, Any]:
+    """Over a level's nine nodes, weighted 1, 2, 1: v's sum, and its differences along x and y."""
+    mm, mp, pm, pp = (
+        load(v, rows[5], lanes),
+        load(v, rows[6], lanes),
+        load(v, rows[7], lanes),
+        load(v, rows[8], lanes),
+    )
+    ym, yp = load(v, rows[3], lanes), load(v, rows[4], lanes)
+    west, east = fma(2, load(v, rows[1], lanes), mm + mp), fma(2, load(v, rows[2], lanes), pm + pp)
+    middle = fma(2, load(v, rows[0], lanes), ym + yp)
+    return fma(2, middle, west + east), east - west, fma(2, yp - ym, (mp - mm) + (pp - pm))
 
 
 @inlined

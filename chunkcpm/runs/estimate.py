@@ -9,7 +9,7 @@ from chunkcpm.diffusion.problem import SHARP_STEPS_IN_A_STRIDE, STRIDE, Problem
 from chunkcpm.engine.field import sweep_work
 from chunkcpm.engine.plan import MemoryPlan, Size
 from chunkcpm.kernels.sweeps import STRUCTURE_CHANNELS
-from chunkcpm.kernels.symmetric import TENSOR_CHANNELS
+from chunkcpm.kernels.symmetric import GRADIENT_TIME, TENSOR_CHANNELS
 from chunkcpm.runtime.context import Context
 
 _FRAME_CHANNELS = 9
@@ -96,4 +96,6 @@ def _sweeps_of_span(problem: Problem, steps: int) -> tuple[int, int]:
         return method.regularised * heat.sweeps_to(cells(method.sigma)) + 1 + steps, 0
     steps = math.ceil(steps * SHARP_STEPS_IN_A_STRIDE / STRIDE) if problem.is_sharp else steps
     rho = max(cells(method.rho) - heat.time_of_extension, 0)
-    return heat.sweeps_to(cells(method.sigma)) + steps, 1 + heat.sweeps_to(rho)
+    return heat.sweeps_to(
+        max(cells(method.sigma) - problem.is_sharp * GRADIENT_TIME, 0)
+    ) + steps, 1 + heat.sweeps_to(rho)

@@ -11,7 +11,7 @@ import numpy as np
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.layout import Layout
 from chunkcpm.diffusion.contrast import Contrast, Picture
-from chunkcpm.diffusion.frame import UNRESOLVED, Frame
+from chunkcpm.diffusion.frame import FACETED, Frame
 from chunkcpm.diffusion.methods import Gaussian
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.stepping import Stepper, mirrored_start
@@ -148,7 +148,7 @@ class Evolution:
 
     def _note_roughness(self, roughness: float) -> None:
         for stepper in self.steppers:
-            stepper.is_rough = roughness > UNRESOLVED
+            stepper.is_rough = roughness > FACETED
 
     def _require_bounded(self, step: int, found: Any) -> None:
         low, high = (

@@ -21,7 +21,7 @@ Numbers = NDArray[np.int32]
 NONE = -1
 
 # In cells.
-_SLIVER, _WIDEST_CRACK, _HAIRLINE = 1e-6, 0.5, 0.02
+_SLIVER, _WIDEST_CRACK, HAIRLINE = 1e-6, 0.5, 0.02
 # Cosines between the co-normals of two sides: −1 where the surface goes straight on, and 1 for a leaf's two
 # faces.
 _FLAT_FOLD, _NEARLY_FLAT_FOLD, _SHARP_FOLD = math.cos(math.radians(0.05)), math.cos(math.radians(1)), 0.5
@@ -109,7 +109,7 @@ def bridge(web: Web, side: int, point: Vector) -> tuple[int, Vector]:
             # Not the next side along this very rim, nor the far side of a narrow strip.
             is_opposite = abs(inner(way, other_along)) <= 0.1 * gap + _SLIVER * web.h
             is_ahead = inner(way, minus(outward, other_outward)) > -0.4 * _WIDEST_CRACK * web.h
-            is_fold = fold < _NEARLY_FLAT_FOLD and gap < _HAIRLINE * web.h
+            is_fold = fold < _NEARLY_FLAT_FOLD and gap < HAIRLINE * web.h
             if is_opposite and is_ahead and abs(inner(along, other_along)) > 0.45 and (fold < 0.1 or is_fold):
                 best, best_way, best_gap = other, way, gap
         leaf = next_leaf_near(tree.boxes, leaf, point, best_gap)

@@ -1,0 +1,62 @@
+"""Measure the figures of docs/method.md for the sharp step. Name sections to run only those."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import chunkcpm as cpm
+from chunkcpm.experiments import torus
+from chunkcpm.experiments.demo import psnr
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from folds import BENDS, bent_against_flat
+from ridges import GROUNDS, contrast_kept, denoised_ridges, distances_from_a_finer_run
+from shapes import in_cells
+
+SCHEMES = ("auto", "classic", "paper")
+
+
+def contrast() -> None:
+    for ground in GROUNDS:
+        for period in (6, 4):
+            for scheme in SCHEMES[:2]:
+                kept = [contrast_kept(ground, period, angle, scheme) for angle in np.arange(0, 180, 15)]
+                print(
+                    f"{ground}, {period} cells apart, {scheme}: {min(kept):.3f} to {max(kept):.3f}",
+                    flush=True,
+                )
+
+
+def noise() -> None:
+    for ground in GROUNDS:
+        print(
+            f"ridges, {ground}:", *(f"{s} {denoised_ridges(ground, s):.2f} dB" for s in SCHEMES), flush=True
+        )
+    band = cpm.Band.build(cpm.Torus(), 0.0125)
+    clean = band.sample(torus.stripes)
+    for scheme in SCHEMES[:2]:
+        u = cpm.diffuse(band, cpm.add_noise(clean, 0.2), in_cells("edge", band.h), time=1.2e-3, scheme=scheme)
+        print(f"the torus's stripes, {scheme}: {psnr(band, u, clean):.2f} dB")
+
+
+def convergence() -> None:
+    for name in ("edge", "coherence"):
+        for reference in SCHEMES[:2]:
+            found = distances_from_a_finer_run(name, (0.05, 0.025), 0.00625, SCHEMES, reference)
+            print(
+                f"{name}, from {reference}:", {s: [f"{d:.2e}" for d in found[s]] for s in SCHEMES}, flush=True
+            )
+
+
+def turning() -> None:
+    for bend in BENDS:
+        for scheme in SCHEMES[:2]:
+            found = [bent_against_flat(bend, seed, ["edge"], scheme=scheme)[0][0] for seed in range(5)]
+            print(f"{bend}, {scheme}: {min(found):.1f} to {max(found):.1f} dB", flush=True)
+
+
+if __name__ == "__main__":
+    for section in (contrast, noise, convergence, turning):
+        if section.__name__ in (sys.argv[1:] or [section.__name__]):
+            section()

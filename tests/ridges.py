@@ -1,0 +1,67 @@
+"""Ridges a few cells apart, and what coherence-enhancing diffusion keeps of them. Lengths are in cells."""
+
+from functools import cache
+
+import numpy as np
+from shapes import TILT, in_cells, points_on, psnr, sphere_points, turned
+
+import chunkcpm as cpm
+
+RADIUS, SIDE = 28, 56
+GROUNDS = {"sphere": None, "tilted plane": TILT, "level plane": np.eye(3)}
+
+
+@cache
+def _ground(name):
+    """The band, and points away from any rim."""
+    if name == "sphere":
+        return cpm.Band.build(cpm.Sphere(RADIUS), 1.0), RADIUS * sphere_points(20_000)
+    square = (np.indices((2, 2, 1)).reshape(3, -1).T - [0.5, 0.5, 0]) * SIDE
+    plane = cpm.Mesh(turned(square, GROUNDS[name]), [[0, 1, 3], [0, 3, 2]])
+    inner = np.random.default_rng(0).uniform(-0.2, 0.2, (8000, 3)) * [SIDE, SIDE, 0]
+    return cpm.Band.build(plane, 1.0), turned(inner, GROUNDS[name])
+
+
+def _ridges(name, period, degrees):
+    axis = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
+    axis = (TILT if name == "sphere" else GROUNDS[name]) @ axis
+
+    def picture(points):
+        along = (points * axis).sum(axis=1)
+        along = RADIUS * np.arcsin((along / RADIUS).clip(-1, 1)) if name == "sphere" else along
+        return 0.5 + 0.4 * np.sin(2 * np.pi * along / period + 0.3)
+
+    band, points = _ground(name)
+    return band, picture, points[np.abs(points @ axis) < 0.8 * RADIUS]
+
+
+def contrast_kept(name, period, degrees, scheme="auto"):
+    band, picture, points = _ridges(name, period, degrees)
+    u = cpm.diffuse(band, band.sample(picture), in_cells("coherence", 1.0), time=20, scheme=scheme)
+    return float(np.polyfit(picture(points), band.evaluate(u, points)[:, 0], 1)[0])
+
+
+def denoised_ridges(name, scheme):
+    band, picture, points = _ridges(name, 6, 30)
+    noisy = cpm.add_noise(band.sample(picture), 0.2)
+    u = cpm.diffuse(band, noisy, in_cells("coherence", 1.0), time=20, scheme=scheme)
+    return psnr(band.evaluate(u, points)[:, 0], picture(points))
+
+
+def distances_from_a_finer_run(name, spacings, finest, schemes, reference="auto", radius=0.5):
+    """For each scheme, the root mean square at each spacing. The filter is the default of the first."""
+    sphere, method, time = cpm.Sphere(radius), in_cells(name, spacings[0]), 7.7 * spacings[0] ** 2
+    points = points_on(sphere, 5000)
+
+    def picture(points):
+        x, y, z = points.T
+        return 0.5 + 0.3 * np.sin(9 * x + 5 * y + 2 * np.sin(4 * z)) + 0.05 * np.sin(7 * z - 4 * y)
+
+    def run(h, scheme):
+        band = cpm.Band.build(sphere, h)
+        return band.evaluate(
+            cpm.diffuse(band, band.sample(picture), method, time=time, scheme=scheme), points
+        )
+
+    expected = run(finest, reference)
+    return {s: [float(np.sqrt(np.mean((run(h, s) - expected) ** 2))) for h in spacings] for s in schemes}
