@@ -23,8 +23,8 @@ if TYPE_CHECKING:
         time_from_fwhm,
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
-    from chunkcpm.jobs import export, filter_file, filter_latlon, resume
-    from chunkcpm.runs import Run, diffuse, open_run, roughness, structure
+    from chunkcpm.jobs import denoise_file, export, filter_file, filter_latlon, resume
+    from chunkcpm.runs import Run, denoise, diffuse, open_run, roughness, structure
     from chunkcpm.surfaces import (
         ClosestPointSurface,
         Cylinder,
@@ -59,6 +59,8 @@ __all__ = [
     "SurfaceOfRevolution",
     "Torus",
     "add_noise",
+    "denoise",
+    "denoise_file",
     "diffuse",
     "export",
     "filter_file",

@@ -17,6 +17,7 @@ LAYERS = [
     "render",
     "io",
     "runs",
+    "denoising",
     "diffusion",
     "engine",
     "band",

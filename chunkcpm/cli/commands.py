@@ -13,6 +13,17 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 
 Cores = Annotated[int | None, option("Plan for so many cores, if the cluster is yet to grow.", "N")]
 
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A mesh, a cortex, a panorama or a NetCDF file.")
+]
+Output = Annotated[Path, typer.Argument(metavar="OUTPUT", help="The same, with only the picture changed.")]
+Preview = Annotated[Path | None, option("Also draw a before-and-after picture.", "FILE.png")]
+DryRun = Annotated[bool, option("Print the plan and stop.", None, "--dry-run")]
+KeptStore = Annotated[
+    str | None, option("Keep the run here, a folder or a URL, so it can resume.", "RUN.zarr")
+]
+OtherBand = Annotated[str | None, option("Reuse the band in another store.", "OTHER.zarr")]
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -29,16 +40,48 @@ def chunkcpm(
     """Denoise and stylise pictures on curved surfaces."""
 
 
+@app.command()
+def denoise(
+    input: Input,
+    output: Output,
+    noise_level: Annotated[
+        float | None, option("The noise's deviation; white is 1. Default: measured.", "D")
+    ] = None,
+    strength: Annotated[float, option("Scale the noise level. Default: 1.", "S")] = 1.0,
+    h: Annotated[
+        float | None, option("Grid spacing. A coarser one is cheaper and milder.", "H", "--h")
+    ] = None,
+    surface: options.Surface = None,
+    texture: options.Texture = None,
+    data: options.Data = None,
+    mask: options.Mask = None,
+    properties: options.Properties = None,
+    axes: options.Axes = None,
+    space: options.Space = None,
+    hemisphere: options.Hemisphere = None,
+    nodata: options.NoData = None,
+    quality: options.Quality = None,
+    preview: Preview = None,
+    dry_run: DryRun = False,
+    store: KeptStore = None,
+    band: OtherBand = None,
+    memory: options.Memory = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cores: Cores = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Measure the noise of the picture on a surface, and remove it."""
+    _run("denoise_file", locals())
+
+
 @app.command("filter")
 def filter_command(
-    input: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A mesh, a cortex, a panorama or a NetCDF file.")
-    ],
-    output: Annotated[
-        Path, typer.Argument(metavar="OUTPUT", help="The same, with only the picture changed.")
-    ],
+    input: Input,
+    output: Output,
     method: Annotated[str, option("gaussian, perona-malik, edge (default) or coherence.", "NAME")] = "edge",
     h: Annotated[float | None, option("Grid spacing. Default: the data's texel or edge.", "H", "--h")] = None,
+    pixel_size: Annotated[float | None, option("Take the data's texel or edge to be this long.", "P")] = None,
     time: Annotated[float | None, option("Stop time. Default: 7.7 p².", "T")] = None,
     steps: Annotated[int | None, option("Stop after so many steps of 0.15 h².", "N")] = None,
     fwhm: Annotated[float | None, option("Stop Gaussian smoothing at this width.", "W")] = None,
@@ -78,12 +121,10 @@ def filter_command(
     hemisphere: options.Hemisphere = None,
     nodata: options.NoData = None,
     quality: options.Quality = None,
-    preview: Annotated[Path | None, option("Also draw a before-and-after picture.", "FILE.png")] = None,
-    dry_run: Annotated[bool, option("Print the plan and stop.", None, "--dry-run")] = False,
-    store: Annotated[
-        str | None, option("Keep the run here, a folder or a URL, so it can resume.", "RUN.zarr")
-    ] = None,
-    band: Annotated[str | None, option("Reuse the band in another store.", "OTHER.zarr")] = None,
+    preview: Preview = None,
+    dry_run: DryRun = False,
+    store: KeptStore = None,
+    band: OtherBand = None,
     checkpoint_every: Annotated[
         int | None, option("Steps between snapshots. Default: ten minutes.", "STEPS")
     ] = None,
@@ -105,16 +146,20 @@ def filter_command(
         "weights": weights and options.numbers("--weights", weights),
         "palette": options.colours(palette) if palette else None,
         "regularised": regularised or None,
-        "properties": properties or (),
     }
-    for own in ("workers", "scheduler", "cores", "quiet"):
-        del arguments[own]
+    _run("filter_file", arguments)
+
+
+def _run(job: str, arguments: dict[str, Any]) -> None:
+    """The arguments are the job's, and those of the console."""
+    arguments = arguments | {"properties": arguments["properties"] or ()}
+    own = {name: arguments.pop(name) for name in ("quiet", "workers", "scheduler", "cores")}
     from chunkcpm.cli.console import working
 
-    with working(quiet, workers, scheduler, cores, resumable=store, memory=memory) as console:
-        from chunkcpm.jobs import filter_file
+    with working(**own, resumable=arguments["store"], memory=arguments["memory"]) as console:
+        from chunkcpm import jobs
 
-        console.wrote(filter_file(**arguments, progress=console.progress))
+        console.wrote(getattr(jobs, job)(**arguments, progress=console.progress))
 
 
 @app.command()

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from chunkcpm.denoising.noise import Noise
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import DamagedChunkError
 from chunkcpm.jobs.choices import describe
 from chunkcpm.runs import Run
 from chunkcpm.runs.journal import first_fault
+from chunkcpm.runs.measuring import describe_noise
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import CURE
 from chunkcpm.storage.folder import Folder
@@ -42,7 +44,10 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
 
 def _describe_run(run: Run, record: dict[str, Any], location: str) -> Iterator[str]:
     names, more = record["channels"][:_CHANNELS_NAMED], len(record["channels"]) - _CHANNELS_NAMED
-    yield f"filter    {describe(Problem.from_record(record['problem']))}"
+    problem = Problem.from_record(record["problem"])
+    yield f"filter    {describe(problem)}"
+    if "noise" in record:
+        yield f"noise     {describe_noise(Noise.from_record(record['noise']), problem)}"
     yield f"channels  {', '.join(names)}{f' and {more} more' if more > 0 else ''}"
     if record["job"]:
         yield f"input     {record['job']['input']}"

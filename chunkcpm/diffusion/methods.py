@@ -61,6 +61,20 @@ class EdgeEnhancing:
 
 
 @dataclass(frozen=True)
+class Denoising(EdgeEnhancing):
+    """The method of a run that `denoise` made. Its threshold is relative to the noise."""
+
+    name: ClassVar[str] = "denoise"
+    _: KW_ONLY
+    noise_level: float | None = None
+    """None if the noise is measured."""
+    strength: float = 1.0
+
+    def __post_init__(self) -> None:
+        _validate(self, positive=(), times=("strength", *["noise_level"] * (self.noise_level is not None)))
+
+
+@dataclass(frozen=True)
 class CoherenceEnhancing:
     """Smooths along flow-like structures and hardly at all across them."""
 
@@ -99,7 +113,9 @@ def to_record(method: Method) -> dict[str, Any]:
 
 
 def from_record(record: dict[str, Any]) -> Method:
-    return METHODS[record["name"]](**{name: value for name, value in record.items() if name != "name"})
+    return (METHODS | {Denoising.name: Denoising})[record["name"]](
+        **{name: value for name, value in record.items() if name != "name"}
+    )
 
 
 def _threshold(value: float) -> Any:

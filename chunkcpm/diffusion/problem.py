@@ -53,6 +53,10 @@ class Problem:
     ) -> "Problem":
         if not isinstance(method, Method):
             raise InputError(f"{method!r} is not a method: give Gaussian(), EdgeEnhancing(…) or the like")
+        if isinstance(method, methods.Denoising):
+            raise InputError(
+                "that is the method of a denoising, which measures the noise first: call denoise"
+            )
         if (time is None) == (steps is None):
             raise InputError("the stop is unclear: give either time or steps")
         if steps is not None:

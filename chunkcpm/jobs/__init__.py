@@ -1,6 +1,6 @@
 """Whole jobs: from a user's file, through a run's store, back to a file."""
 
-from chunkcpm.jobs.files import export, filter_file, resume
+from chunkcpm.jobs.files import denoise_file, export, filter_file, resume
 from chunkcpm.jobs.latlon import filter_latlon
 
-__all__ = ["export", "filter_file", "filter_latlon", "resume"]
+__all__ = ["denoise_file", "export", "filter_file", "filter_latlon", "resume"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from chunkcpm.diffusion import time_from_fwhm
-from chunkcpm.diffusion.methods import METHODS, Gaussian, Method, PeronaMalik
+from chunkcpm.diffusion.methods import METHODS, Denoising, Gaussian, Method, PeronaMalik
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import InputError, require_choice, require_positive
 
@@ -28,17 +28,22 @@ class Choices:
     independent: bool = False
     ghosts: str | None = None
 
+    pixel_size: float | None = None
+    """Replaces the data's own."""
+
     def __post_init__(self) -> None:
         """Whatever is wrong regardless of the data is refused before the data is read."""
         if sum(stop is not None for stop in (self.time, self.steps, self.fwhm)) > 1:
             raise InputError("time, steps and fwhm each say when to stop: give only one")
-        if self.h is not None:
-            require_positive("h", self.h)
+        for name, length in {"h": self.h, "pixel_size": self.pixel_size}.items():
+            if length is not None:
+                require_positive(name, length)
         if self.fwhm is not None and not isinstance(self._method(1.0), Gaussian):
             raise InputError("fwhm is the width of Gaussian smoothing: add --method gaussian, or give a time")
         self._problem(1.0, 1e100)
 
     def problem(self, pixel_size: float, channels: int) -> Problem:
+        pixel_size = self.pixel_size or pixel_size
         h = self.h or pixel_size
         # With p and not h, so that a finer h refines the same filter.
         problem = self._problem(max(pixel_size, h), h)
@@ -79,6 +84,8 @@ class Choices:
 
 def describe(problem: Problem) -> str:
     values = {"h": problem.h, **vars(problem.method), "time": problem.time}
+    if isinstance(problem.method, Denoising):
+        return f"denoise: h {problem.h:.4g}, strength {problem.method.strength:g}"
     listed = ", ".join(
         f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
         for name, value in values.items()

@@ -1,25 +1,29 @@
-"""Filter a file, resume a stored run, and export one. The command line is a thin layer over these."""
+"""Filter or denoise a file, resume a stored run, and export one. The commands are a thin layer over these."""
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from chunkcpm import io
 from chunkcpm.band import StoredBand, budget, surface_record
 from chunkcpm.band.build import Blueprint
+from chunkcpm.denoising import schedule
+from chunkcpm.denoising.noise import Noise
 from chunkcpm.diffusion import Method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.errors import InputError, StoreError
-from chunkcpm.jobs import pipeline, results
+from chunkcpm.errors import InputError, StoreError, require_positive
+from chunkcpm.jobs import denoising, density, pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.runs import open_run, record
 from chunkcpm.runs.journal import journal_of
+from chunkcpm.runs.measuring import describe_noise, measured
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk, used_bytes
 from chunkcpm.runtime.memory import Memory, memory_limit
@@ -36,6 +40,7 @@ def filter_file(
     method: str | Method = "edge",
     *,
     h: float | None = None,
+    pixel_size: float | None = None,
     time: float | None = None,
     steps: int | None = None,
     fwhm: float | None = None,
@@ -90,36 +95,123 @@ def filter_file(
         boundary=boundary,
         independent=independent,
         ghosts=ghosts,
+        pixel_size=pixel_size,
     )
     perturbation = Perturbation(noise, replace, palette, seed)
-    names = (properties,) if isinstance(properties, str) else tuple(properties)
-    options = io.ReadOptions(
-        surface, _text(texture), _text(data), _text(mask), names, axes, space, hemisphere, nodata, quality
+    options = _read_options(
+        surface, texture, data, mask, properties, axes, space, hemisphere, nodata, quality
     )
     memory_limit(memory)
     record.check_interval(checkpoint_every, store)
 
+    def pose(document: io.Document, found: Store, donor: StoredBand | None) -> dict[str, Any]:
+        if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
+            _require_disk(document, found, h or pixel_size or document.pixel_size)
+        problem = record.as_begun(found, choices.problem(document.pixel_size, len(document.channels)), ghosts)
+        if choices.h is None and pixel_size is None:
+            density.warn_if_unresolved(document, problem.h, "get blurred", "--pixel-size")
+        return record.new_record(problem, document.channels, checkpoint_every, document.is_colour)
+
+    running = _Running(preview, store, donor, memory, dry_run, progress, may_widen=ghosts is None)
+    return _run_job(input, output, options, pose, running, perturbation)
+
+
+def denoise_file(
+    input: Location,
+    output: Location,
+    *,
+    noise_level: float | None = None,
+    strength: float = 1.0,
+    h: float | None = None,
+    surface: str | None = None,
+    texture: Location | None = None,
+    data: Location | None = None,
+    mask: Location | None = None,
+    properties: Sequence[str] = (),
+    axes: str | None = None,
+    space: str | None = None,
+    hemisphere: str | None = None,
+    nodata: float | None = None,
+    quality: int | None = None,
+    preview: Location | None = None,
+    store: Location | None = None,
+    band: Location | None = None,
+    memory: Memory = None,
+    dry_run: bool = False,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Write `input` to `output` with the noise of its picture removed, and return the files written.
+
+    The arguments are the options of `chunkcpm denoise`. The noise found, and the plan of a `dry_run`,
+    go to the logger "chunkcpm" at level INFO.
+    """
+    donor = None if band is None else StoredBand(Store.open(Folder.at(band)))
+    if h is not None:
+        require_positive("h", h)
+    schedule.pose(1.0, 1.0, noise_level, strength)  # Refuses bad values before the file is read.
+    options = _read_options(
+        surface, texture, data, mask, properties, axes, space, hemisphere, nodata, quality
+    )
+    memory_limit(memory)
+
+    def pose(document: io.Document, found: Store, donor: StoredBand | None) -> dict[str, Any]:
+        pixel_size = density.affordable_pixel(document)
+        spacing = h or (donor.layout.grid.h if donor and band else pixel_size)
+        if donor is None:
+            _require_disk(document, found, spacing)
+        if h is None and band is None:
+            density.warn_if_unresolved(document, spacing, "keep more of their noise", "--h")
+        problem = schedule.pose(
+            spacing, min(pixel_size, density.median_pixel(document)), noise_level, strength
+        )
+        noise = measured(denoising.patches_of(document), problem, document.is_colour)
+        run = record.new_record(problem, document.channels, None, document.is_colour)
+        return run | {"noise": noise.record()}
+
+    running = _Running(preview, store, donor, memory, dry_run, progress, may_widen=False)
+    return _run_job(input, output, options, pose, running, Perturbation())
+
+
+class _Running(NamedTuple):
+    preview: Location | None
+    store: Location | None
+    donor: StoredBand | None
+    memory: Memory
+    dry_run: bool
+    progress: Progress | None
+    may_widen: bool
+
+
+def _run_job(
+    input: Location,
+    output: Location,
+    options: io.ReadOptions,
+    pose: Callable[[io.Document, Store, StoredBand | None], dict[str, Any]],
+    running: _Running,
+    perturbation: Perturbation,
+) -> list[Path]:
+    """`pose` gives the run's record, less its job, once the file is read."""
+    preview, store, donor, memory, dry_run, progress, may_widen = running
     with folder_or_temporary(store) as folder:
         found, document = Store.peek(folder), io.read(Path(input), options)
         donor = StoredBand(found, document.surface) if found.record("band") else donor
-        problem = record.as_begun(found, _pose(choices, document, found, donor), ghosts)
+        run = pose(document, found, donor)
+        problem = Problem.from_record(run["problem"])
         source = donor or pipeline.blueprint_of(document.surface, problem)
         grid = source.grid if isinstance(source, Blueprint) else source.layout.grid
         perturbation = perturbation.fitted(len(document.channels))
         paths = Path(output), None if preview is None else Path(preview)
         job = Job(Path(input), options, digest(document), perturbation, grid.origin, *paths)
         results.check_outputs(document, job.output, job.preview, folder)
-        run = record.new_record(
-            problem, document.channels, checkpoint_every, document.is_colour, job.record()
-        )
+        run["job"] = job.record()
         record.require_same_run(found, run)
         if donor is not None:
             _require_fitting_band(donor, document, problem)
 
-        context = Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress)
-        may_widen = ghosts is None and found.record("run") is None
+        context = Context(folder, writer=True, memory=memory, held=_held(document, run), progress=progress)
+        may_widen = may_widen and found.record("run") is None
         forecast = Forecast.make(context, found, document, run, source, may_widen)
-        for line in (*document.notes, describe(forecast.problem), *forecast.lines(in_full=dry_run)):
+        for line in (*document.notes, *_described(run, forecast.problem), *forecast.lines(in_full=dry_run)):
             log.info("%s", line)
         if dry_run:
             return []
@@ -146,7 +238,8 @@ def resume(
     with Store.writing(folder) as kept:
         run = record.run_record(kept)
         problem = Problem.from_record(run["problem"])
-        log.info("%s", describe(problem))
+        for line in _described(run, problem):
+            log.info("%s", line)
         if run["job"] is None:
             if output is not None:
                 raise InputError(f"the run in {folder} began from no file: resume it without an output")
@@ -161,7 +254,9 @@ def resume(
             if kept.record("band")
             else pipeline.blueprint_of(document.surface, problem, job.origin)
         )
-        with Context(folder, writer=True, memory=memory, held=document.nbytes, progress=progress) as context:
+        with Context(
+            folder, writer=True, memory=memory, held=_held(document, run), progress=progress
+        ) as context:
             Forecast.make(context, kept, document, run, source)
             kept.commit(run=run | {"job": job.record()})
             return _complete(context, kept, job, document, source)
@@ -191,8 +286,8 @@ def export(
         return [write_vtk(output, open_run(store, memory=memory), last)]
     document = _read_again(Job.from_record(journal.record["job"]).relocated(input), journal.store)
     results.check_outputs(document, Path(output), None, folder)
-    with Context(folder, memory=memory, held=document.nbytes, progress=progress) as context:
-        return document.write(Path(output), results.evaluator(context, journal, document.surface, step))
+    with Context(folder, memory=memory, held=_held(document, journal.record), progress=progress) as context:
+        return document.write(Path(output), results.file_evaluator(context, journal, document, step))
 
 
 def _read_again(job: Job, store: Store) -> io.Document:
@@ -209,11 +304,18 @@ def _read_again(job: Job, store: Store) -> io.Document:
     return document
 
 
-def _pose(choices: Choices, document: io.Document, store: Store, donor: StoredBand | None) -> Problem:
-    if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
-        nodes = budget.estimate_nodes(document.surface, choices.h or document.pixel_size)
-        require_disk((store.folder, nodes * budget.stored_bytes(True) - used_bytes(store.folder)))
-    return choices.problem(document.pixel_size, len(document.channels))
+def _require_disk(document: io.Document, store: Store, h: float) -> None:
+    nodes = budget.estimate_nodes(document.surface, h)
+    require_disk((store.folder, nodes * budget.stored_bytes(True) - used_bytes(store.folder)))
+
+
+def _held(document: io.Document, run: dict[str, Any]) -> int:
+    return document.nbytes + (denoising.working_bytes(document) if "noise" in run else 0)
+
+
+def _described(run: dict[str, Any], problem: Problem) -> list[str]:
+    noise = [f"Noise: {describe_noise(Noise.from_record(run['noise']), problem)}."] if "noise" in run else []
+    return [*noise, describe(problem)]
 
 
 def _require_fitting_band(band: StoredBand, document: io.Document, problem: Problem) -> None:
@@ -228,11 +330,23 @@ def _complete(
     context: Context, store: Store, job: Job, document: io.Document, band: StoredBand | Blueprint
 ) -> list[Path]:
     journal = pipeline.carry_on(context, store, document, band, job.perturbation)
-    written = document.write(job.output, results.evaluator(context, journal, document.surface))
+    written = document.write(job.output, results.file_evaluator(context, journal, document))
     if job.preview is None:
         return written
     results.write_preview(context, job.preview, document, journal, is_perturbed=bool(job.perturbation))
     return [*written, job.preview]
+
+
+def _read_options(
+    surface: str | None,
+    texture: Location | None,
+    data: Location | None,
+    mask: Location | None,
+    properties: Sequence[str],
+    *others: Any,
+) -> io.ReadOptions:
+    names = (properties,) if isinstance(properties, str) else tuple(properties)
+    return io.ReadOptions(surface, _text(texture), _text(data), _text(mask), names, *others)
 
 
 def _text(file: Location | None) -> str | None:

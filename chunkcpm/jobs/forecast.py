@@ -9,10 +9,12 @@ from typing import Any
 from chunkcpm.band import StoredBand, budget
 from chunkcpm.band.build import Blueprint, waits_in_memory
 from chunkcpm.band.evaluation import waiting_bytes
+from chunkcpm.diffusion.methods import Denoising
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.engine.plan import MemoryPlan
 from chunkcpm.errors import ResourceError
 from chunkcpm.jobs.pipeline import Subject
+from chunkcpm.runs import denoising
 from chunkcpm.runs.estimate import Effort, memory_plan
 from chunkcpm.runs.life import SECONDS_BETWEEN_CHECKPOINTS, split_for
 from chunkcpm.runs.room import count_pictures, require_room, with_fitting_ghosts
@@ -101,15 +103,23 @@ class Forecast:
                 0 if store.record("band") else budget.stored_bytes(band.layout.is_rounded),
                 0,
             )
-        plan = memory_plan(
+        is_denoising = isinstance(problem.method, Denoising)
+        plan = (denoising.memory_plan if is_denoising else memory_plan)(
             context, problem, nodes, chunk_nodes, channels, begun.get("patches", 0), is_stored=True
         )
 
         every, threads, chunks = run["checkpoint_every"], context.workers.threads, -(-nodes // chunk_nodes)
-        effort = Effort.of(problem, channels, checkpoint_every=every)
+        effort = (
+            denoising.effort(problem, channels)
+            if is_denoising
+            else Effort.of(problem, channels, checkpoint_every=every)
+        )
         per_node, plans = effort.work * _SECONDS_PER_WORK, 1
         if plan.patches:
-            per_node, plans = per_node * (1 + 0.8 * plan.ghost_share), len(list(problem.legs())) + 1
+            per_node, plans = (
+                per_node * (1 + 0.8 * plan.ghost_share),
+                1 if is_denoising else len(list(problem.legs())) + 1,
+            )
         else:
             per_node *= (1 + plan.ghost_share / 2) * (1 if plan.in_memory else _OUT_OF_CORE_SLOWDOWN)
         per_node += plans * _SECONDS_PER_PLAN * (1 + plan.ghost_share) + channels * _SECONDS_PER_CHANNEL
@@ -119,9 +129,10 @@ class Forecast:
         has_clock = not (store.is_temporary or plan.patches)
         by_the_clock = has_clock * min(int(seconds // SECONDS_BETWEEN_CHECKPOINTS), problem.steps)
         pictures = count_pictures(problem, (problem.steps - 1) // every if every else by_the_clock)
+        pictures, exported = (4, 3 * channels) if is_denoising else (pictures, channels)
         stored = nodes * (node_bytes + 4 * channels * max(pictures - len(begun["snapshots"]), 0))
         is_done = problem.steps in (0, *begun["snapshots"])
-        exporting = waiting_bytes(surface.area / subject.pixel_size**2, channels)
+        exporting = waiting_bytes(surface.area / subject.pixel_size**2, exported)
         if context.fits_in_memory(budget.task_bytes(chunk_nodes, channels), exporting):
             exporting = 0
         scratch = max(0 if is_done else plan.scratch_bytes, exporting)

@@ -13,9 +13,11 @@ from chunkcpm.band.grid import Grid
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.receipts import Receipts
 from chunkcpm.band.sampling import Picture, sample_chunk
+from chunkcpm.diffusion.methods import Denoising
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.jobs.denoising import log_sizes
 from chunkcpm.jobs.perturbation import Perturbation
-from chunkcpm.runs import life
+from chunkcpm.runs import denoising, life
 from chunkcpm.runs.evolution import ChunkWriter
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
@@ -67,7 +69,11 @@ def carry_on(
     sample = None if subject is None else partial(_sample, context, subject, noise or Perturbation())
     if life.provide_first_picture(context, journal, sample):
         log.info("Going on from step %d of %d.", journal.steps[-1], journal.problem.steps)
-    life.finish(context, journal, _warn_if_unresolved)
+    if isinstance(journal.problem.method, Denoising):
+        sizes = log_sizes(context, journal, subject) if isinstance(subject, io.Document) else None
+        denoising.finish(context, journal, sizes)
+    else:
+        life.finish(context, journal, _warn_if_unresolved)
     return journal
 
 

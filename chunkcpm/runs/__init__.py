@@ -1,7 +1,7 @@
 """A run's life: its cost, its way through the steps, its checkpoints, and reading it afterwards."""
 
 from chunkcpm.runs.analysis import roughness, structure
-from chunkcpm.runs.entry import diffuse
+from chunkcpm.runs.entry import denoise, diffuse
 from chunkcpm.runs.run import Run, open_run
 
-__all__ = ["Run", "diffuse", "open_run", "roughness", "structure"]
+__all__ = ["Run", "denoise", "diffuse", "open_run", "roughness", "structure"]

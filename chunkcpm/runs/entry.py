@@ -1,5 +1,7 @@
-"""The entry point for a picture that is already on a band."""
+"""The entry points for a picture that is already on a band."""
 
+import logging
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,18 +9,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from chunkcpm.band import Band, StoredBand, behind, budget
+from chunkcpm.denoising import schedule
 from chunkcpm.diffusion.methods import Method
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import StoreError
-from chunkcpm.runs import life, record
+from chunkcpm.runs import denoising, life, record
 from chunkcpm.runs.estimate import memory_plan
 from chunkcpm.runs.evolution import ChunkWriter, Evolution
 from chunkcpm.runs.journal import Journal, write_chunk
+from chunkcpm.runs.measuring import describe_noise, measured, patches_on_band
 from chunkcpm.runs.room import count_pictures, require_room, with_fitting_ghosts
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
+
+log = logging.getLogger(__name__)
 
 
 def diffuse(
@@ -79,6 +85,36 @@ def diffuse(
     return stored.labelled(result)
 
 
+def denoise(
+    band: Band,
+    u: xr.DataArray | ArrayLike,
+    *,
+    noise_level: float | None = None,
+    strength: float = 1.0,
+    store: Location | None = None,
+    memory: Memory = None,
+    progress: Progress | None = None,
+) -> xr.DataArray:
+    """Measure the noise of the picture `u`, and remove it while keeping the detail that stands above it.
+
+    `noise_level` replaces the measurement with white noise of that deviation, and `strength` scales either.
+    The level goes to the logger "chunkcpm" at level INFO. With `store` the run is kept, and the same call
+    resumes it.
+    """
+    stored, problem = behind(band), schedule.pose(band.h, band.h, noise_level, strength)
+    picture, memory = stored.blocks(u), stored.memory if memory is None else memory
+    with stored.context(progress, memory) as context:
+        noise = measured(patches_on_band(context, stored, picture), problem, False)
+        log.info("Noise: %s.", describe_noise(noise, problem))
+        if store is None:
+            return stored.labelled(denoising.without_store(context, stored, picture, problem, noise))
+    run = record.new_record(problem, list(map(str, range(picture.shape[1]))), None) | {
+        "noise": noise.record()
+    }
+    context = Context(folder := Folder.at(store), writer=True, memory=memory, progress=progress)
+    return _run_in_store(context, folder, stored, picture, run, denoising.finish)
+
+
 def _diffuse_in_store(
     context: Context,
     folder: Folder,
@@ -100,7 +136,18 @@ def _diffuse_in_store(
         check = partial(_check_room, context, band, channels, folder, bytes_stored)
         problem, _ = with_fitting_ghosts(problem, ghosts is None, check)
     run = record.new_record(problem, list(map(str, range(channels))), checkpoint_every)
-    _require_same(found, band, run)
+    return _run_in_store(context, folder, band, picture, run, life.finish)
+
+
+def _run_in_store(
+    context: Context,
+    folder: Folder,
+    band: StoredBand,
+    picture: Any,
+    run: dict[str, Any],
+    finish: Callable[[Context, Journal], None],
+) -> xr.DataArray:
+    _require_same(Store.peek(folder), band, run)
     with Store.writing(folder) as store, context:
         _require_same(store, band, run)
         record.begin(store, run)
@@ -112,8 +159,8 @@ def _diffuse_in_store(
             raise StoreError(
                 f"{folder} holds a run from another picture: resume that one, or use a new store"
             )
-        life.finish(context, journal)
-    return band.labelled(band.blocks(journal.snapshot(problem.steps)))
+        finish(context, journal)
+    return band.labelled(band.blocks(journal.snapshot(journal.problem.steps)))
 
 
 def _check_room(

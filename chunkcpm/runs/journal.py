@@ -28,6 +28,7 @@ from chunkcpm.storage.store import Store
 
 SERIES = ("time", "step", "mean", "minimum", "maximum")
 
+_DETAIL = "denoising/detail"
 _CHECKED_AT_ONCE = 16
 
 Source = Callable[..., Mapping[int, list[Any]]]
@@ -93,6 +94,17 @@ class Journal:
         """A snapshot or an anchor."""
         return Chunked(partial(_read, *self._place(step, self.steps)), len(self.record["channels"]))
 
+    @property
+    def detail(self) -> ZarrArray | None:
+        """What the denoising of a file keeps beside its last snapshot, for the finest layer."""
+        if "noise" not in self.record or self.record["job"] is None:
+            return None
+        return self.layout.field(self.store.folder / _DETAIL, 2 * len(self.record["channels"]))
+
+    def show_detail(self) -> None:
+        self.store.confirm_lock()
+        self.store.commit({_DETAIL: self.detail})
+
     def initial_extremes(self) -> Any:
         arrays = self.arrays(len(self.steps))
         return [arrays[name].read((0,))[0] for name in ("minimum", "maximum")]
@@ -133,7 +145,7 @@ class Journal:
             report(f"The checkpoint at step {steps.pop()} cannot be used: {fault}.")
         if steps != self.steps:
             arrays = self.arrays(len(steps))
-            shown = arrays if steps else dict.fromkeys(arrays)
+            shown = (arrays if steps else dict.fromkeys(arrays)) | ({_DETAIL: None} if self.detail else {})
             self.store.commit(
                 shown,
                 run=self.record | {"snapshots": steps, "anchors": self.record["anchors"] if steps else []},
@@ -160,7 +172,8 @@ class Journal:
     def _fault(self, context: Context, step: int) -> str | None:
         place, arrays = self._place(step, self.steps), self.arrays(len(self.steps))
         series = [(arrays[name], place[1]) for name in SERIES if step in self.steps]
-        return first_fault(context, [*series, *(_chunks([place], chunk)[0] for chunk in self.layout.chunks)])
+        places = [place, (self.detail, ())] if step and self.detail else [place]
+        return first_fault(context, [*series, *(at for n in self.layout.chunks for at in _chunks(places, n))])
 
     def _place(self, step: int, steps: list[int]) -> Chunk:
         """The array that holds a step's picture, and the position before the chunk's."""

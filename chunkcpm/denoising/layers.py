@@ -1,0 +1,185 @@
+"""The layers of detail on the band: diffuse with a threshold that suits the noise, and shrink what that took.
+
+Times are in cells squared.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkcpm.denoising import expectation, shrinkage
+from chunkcpm.denoising.expectation import Expectation
+from chunkcpm.denoising.noise import Noise
+from chunkcpm.denoising.patches import Floats
+from chunkcpm.denoising.schedule import Schedule
+from chunkcpm.diffusion.contrast import Picture
+from chunkcpm.diffusion.frame import Frame
+from chunkcpm.diffusion.methods import Denoising
+from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.stepping import mirrored_start, sharp_step
+from chunkcpm.diffusion.tensor import TensorBuilder, in_batches
+from chunkcpm.engine.field import Field, pointwise, swept
+from chunkcpm.kernels import sweeps
+from chunkcpm.kernels.rows import take_channels
+from chunkcpm.kernels.stencils import Rows
+
+_LEAST_WEIGHT = 0.3
+"""In the tensor, a component counts as having at least this share of the noisiest one's noise."""
+_FAINTEST = 1e-8
+"""Of the picture's range. With a smaller unit, squares of the structure tensor would overflow."""
+
+
+class Layer(NamedTuple):
+    detail: Field
+    deviation: Field
+    """What noise alone gives it."""
+    energy: Field
+    """Its local mean."""
+
+
+class Layers:
+    """`log_size` is log₂ of the local pixel's width in cells, and `spread` the range of each channel."""
+
+    def __init__(self, problem: Problem, frame: Frame, noise: Noise, log_size: Field, spread: Floats) -> None:
+        assert isinstance(problem.method, Denoising)
+        self._method, self._heat, self._schedule = problem.method, problem.heat(), Schedule.of(problem)
+        self._frame, self._log_size = frame, log_size
+        noise = noise.scaled(problem.method.strength)
+        unit = max(math.sqrt(noise.variances.max()), _FAINTEST * (spread @ np.abs(noise.basis)).max())
+        self._noise = noise.in_unit(unit or 1.0)
+        self._parts = sweeps.picture_parts(len(spread))
+
+    def denoised(self, u: Field) -> Field:
+        """For a picture whose pixels are the nodes."""
+        v = [swept(sweeps.extension, part, limited=True) for part in self._components(u)]
+        layers, pictures = self._split(v, first=0)
+        return self._channels(list(map(_less, pictures[0], self._removed(layers, 0))))
+
+    def without_finest(self, u: Field) -> tuple[Field, Field, Picture]:
+        """The denoised picture less its finest layer; and what `FinestLayer` needs to put that back.
+
+        That is the picture below the finest layer, and the energy of the layer below it.
+        """
+        layers, pictures = self._split(self._components(u), first=1)
+        kept = list(map(_less, pictures[1], self._removed(layers, 1)))
+        return self._channels(kept), self._channels(pictures[1]), [part.energy for part in layers[0]]
+
+    def _split(self, v: Picture, first: int) -> tuple[list[list[Layer]], list[Picture]]:
+        """The layers from the `first` on, each part by part, and the pictures that they lie between."""
+        pictures = [mirrored_start(self._frame, v)]
+        G, layers, brightness = self._tensor(pictures[0]), [], None
+        for number, (start, stop) in enumerate(pairwise(self._schedule.times)):
+            v = self._diffused(pictures[-1], G, number)
+            pictures.append(v)
+            brightness = brightness or _pointwise(_by_brightness, v[0], channels=1, noise=self._noise)
+            if number >= first:
+                expected, window = (
+                    expectation.in_layer(self._noise, start, stop),
+                    self._schedule.windows[number],
+                )
+                layers.append(
+                    [
+                        self._layer(
+                            _less(finer, coarser), partial(expected, components=at), brightness, window
+                        )
+                        for finer, coarser, at in zip(pictures[-2], v, self._parts, strict=True)
+                    ]
+                )
+        return layers, pictures
+
+    def _diffused(self, v: Picture, G: Field, layer: int) -> Picture:
+        times, steps = self._schedule.times, self._schedule.steps
+        time = times[layer + 1] - times[layer]
+        if layer == len(steps):
+            return [self._heat.solve(part, time) for part in v]
+        for _ in range(steps[layer]):
+            v = sharp_step(v, G, time / steps[layer])
+        return v
+
+    def _tensor(self, v: Picture) -> Field:
+        """Edge-enhancing, from the three components with most detail. λ follows what noise gives J."""
+        schedule, leading = self._schedule, v[0]
+        slopes = expectation.in_slope(self._noise, schedule.sigma).table[:, : leading.channels] + _FAINTEST
+        typical = Expectation(slopes)(np.array([schedule.log_size]))[0]
+        weights = np.maximum(typical / typical.max(), _LEAST_WEIGHT) ** -2.0
+        weights /= weights.sum()
+        trace = Expectation(slopes**2 @ weights[:, None])
+        builder = TensorBuilder(self._frame, self._heat, weights.tolist())
+        orientation = builder.orientation([leading], schedule.sigma, schedule.rho)
+        orientation = _pointwise(_over_trace, orientation, self._log_size, trace=trace)
+        return builder.anisotropic(orientation, partial(self._method.eigenvalues, largest=1.0))
+
+    def _layer(
+        self, detail: Field, expected: Callable[..., Floats], brightness: Field, window: float
+    ) -> Layer:
+        deviation = _pointwise(
+            _deviation, self._log_size, brightness, channels=detail.channels, expected=expected
+        )
+        return Layer(
+            detail, deviation, self._heat.solve(_pointwise(shrinkage.energy, detail, deviation), window)
+        )
+
+    def _removed(self, layers: list[list[Layer]], first: int) -> Picture:
+        """The noise in all of the layers together."""
+        components = len(self._noise.centre)
+        margins = [shrinkage.margins_of(first + n, components) for n in range(len(layers))]
+        return [
+            _pointwise(
+                _noise_in, *(field for layer in of_part for field in layer), margins=[m[at] for m in margins]
+            )
+            for *of_part, at in zip(*layers, self._parts, strict=True)
+        ]
+
+    def _components(self, u: Field) -> Picture:
+        whole = _pointwise(_to_components, u, noise=self._noise)
+        return [
+            pointwise(take_channels, whole, channels=at.stop - at.start, first=at.start) for at in self._parts
+        ]
+
+    def _channels(self, v: Picture) -> Field:
+        inverse = np.linalg.inv(self._noise.basis)
+        return _pointwise(_to_channels, *v, channels=len(inverse), inverse=inverse, centre=self._noise.centre)
+
+
+def _pointwise(formula: Callable[..., Floats], *inputs: Field, channels: int = 0, **parameters: Any) -> Field:
+    kernel = partial(_assign, partial(formula, **parameters))
+    return pointwise(partial(in_batches, kernel), *inputs, channels=channels)
+
+
+def _assign(formula: Callable[..., Floats], out: Rows, *inputs: Rows) -> None:
+    out[:] = formula(*inputs)
+
+
+def _less(a: Field, b: Field) -> Field:
+    return _pointwise(np.subtract, a, b)
+
+
+def _to_components(u: Rows, noise: Noise) -> Floats:
+    return (u - noise.centre) @ noise.basis
+
+
+def _to_channels(*parts: Rows, inverse: Floats, centre: Floats) -> Floats:
+    return np.hstack(parts) @ inverse + centre
+
+
+def _by_brightness(v: Rows, noise: Noise) -> Floats:
+    return np.sqrt(noise.factor(v[:, :1]))
+
+
+def _over_trace(orientation: Rows, log_size: Rows, trace: Expectation) -> Floats:
+    return np.hstack([orientation[:, :1] / trace(log_size[:, 0]), orientation[:, 1:]])
+
+
+def _deviation(log_size: Rows, brightness: Rows, expected: Expectation) -> Floats:
+    return expected(log_size[:, 0]) * brightness
+
+
+def _noise_in(*fields: Rows, margins: list[Floats]) -> Floats:
+    """`fields` are those of one `Layer` after another. The coarsest is its own parent."""
+    details, deviations, energies = fields[::3], fields[1::3], fields[2::3]
+    each = map(shrinkage.noise_in, details, deviations, energies, [*energies[1:], energies[-1]], margins)
+    return np.asarray(sum(each))
