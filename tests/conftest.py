@@ -14,6 +14,15 @@ def shared_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def cortex(shared_data):
+    import nibabel
+
+    import chunkcpm
+
+    return chunkcpm.Mesh(*nibabel.load(shared_data / "cortex" / "pial_left.gii").agg_data())
+
+
 @pytest.fixture
 def panorama(tmp_path):
     """A small equirectangular picture of noisy stripes, at 16 bits so that small differences show."""

@@ -55,6 +55,8 @@ class Sheets(Surface):
         self._rims, self.cuts = (Edges(self._vertices, ends[kinds == kind]) for kind in (RIM, CUT))
         # A face beside a crack may touch a border at a vertex that it shares with no other.
         loose = np.unique(corners_of(self._faces, np.flatnonzero(web.is_open & (web.across != NONE)))[:, :2])
+        self._is_loose = np.zeros(len(vertices), bool)
+        self._is_loose[loose] = True
         for kind, edges in ((RIM, self._rims), (CUT, self.cuts)):
             depth = depth_inside(edges, grid.h, self._vertices[loose])
             self._kind_of_vertex[loose[depth < HAIRLINE]] |= kind
@@ -92,10 +94,11 @@ class Sheets(Surface):
         side = 3 * faces[rows] + (is_absent.argmax(axis=1) + 1) % 3
         kinds[rows] = np.where(is_vertex, self._kind_of_vertex[vertex], self._kind_of_side[side])
         # Which of a vertex's faces the search names is a matter of rounding.
-        at, vertex, faces = rows[is_vertex], vertex[is_vertex], faces.copy()
-        faces[at], normal[at] = self._face_of_vertex[vertex], self._vertex_normals[vertex]
-        # Around a crease within a sheet the normal turns with x − cp(x).
-        around_crease = rows[(kinds[rows] == 0) & (lengths(offset[rows]) > 1e-4)]
+        at, met, faces = rows[is_vertex], vertex[is_vertex], faces.copy()
+        faces[at], normal[at] = self._face_of_vertex[met], self._vertex_normals[met]
+        # Around a crease within a sheet the normal turns with x − cp(x). Over a crack that is no normal.
+        is_at_crack = np.where(is_vertex, self._is_loose[vertex], self.web.is_open[side])
+        around_crease = rows[(kinds[rows] == 0) & ~is_at_crack & (lengths(offset[rows]) > 1e-4)]
         normal[around_crease] = unit(offset[around_crease])
         return faces, normal, kinds
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from scipy.spatial import KDTree
-from shapes import box, cone, in_cells, points_on, sheet
+from shapes import METHODS, box, cone, in_cells, points_on, sheet
 
 import chunkcpm as cpm
 
@@ -60,6 +60,26 @@ def test_awkward_shapes(shape, name):
     check_long_run(SHAPES[shape](), name)
 
 
+def nested_spheres(points):
+    radii = np.maximum(np.sqrt((points * points).sum(axis=1, keepdims=True)), 1e-9)
+    return np.where(radii > 1e-9, points / radii, (0, 0, 1)) * np.where(radii < 7.5 * H, 6 * H, 9 * H)
+
+
+NEAR_ITSELF = {
+    "slab": lambda: box(0.6, 0.5, 3 * H),
+    "nested spheres": lambda: cpm.ClosestPointSurface(nested_spheres, [[-9 * H] * 3, [9 * H] * 3]),
+}
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("shape", NEAR_ITSELF)
+def test_a_single_band_stays_bounded(shape, name):
+    band = cpm.Band.build(NEAR_ITSELF[shape](), H, sheets=False)
+    u0 = np.random.default_rng(0).random((band.nodes, 1))
+    u = cpm.diffuse(band, u0, in_cells(name, H), steps=1000).compute()
+    assert 0 <= u.min() <= u.max() <= 1
+
+
 @pytest.mark.parametrize("name", ["edge", "coherence"])
 def test_an_open_scan(shared_data, name):
     scan = trimesh.load_mesh(shared_data / "demosthenes-low-res.obj")
@@ -67,6 +87,13 @@ def test_an_open_scan(shared_data, name):
 
 
 def test_the_papers_scheme_says_why_it_diverges():
-    band = cpm.Band.build(SHAPES["slab"](), H)
+    band = cpm.Band.build(SHAPES["slab"](), H, sheets=False)
     with pytest.raises(cpm.DivergenceError, match=r'creases.*use the scheme "auto"'):
         cpm.diffuse(band, faint_noise_on_stripes(band), in_cells("coherence", H), steps=400, scheme="paper")
+
+
+def test_the_classic_scheme_does_not_diverge_silently():
+    band = cpm.Band.build(NEAR_ITSELF["slab"](), H, sheets=False)
+    u0 = np.random.default_rng(0).random((band.nodes, 1))
+    with pytest.raises(cpm.DivergenceError, match='use the scheme "auto"'):
+        cpm.diffuse(band, u0, cpm.Gaussian(), steps=1000, scheme="classic")
