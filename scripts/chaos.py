@@ -2,12 +2,14 @@
 
 python scripts/chaos.py --runs 100
 
+Runs take turns at exact and wide ghosts, on a sphere's single band and on a folded mesh's sheets.
 Each must end, or stop with one of our errors and resume, to the same bits as an undisturbed run.
 None may hang, and no snapshot that was once committed may be withdrawn or altered.
 A run is fixed by its seed, so `--first SEED --runs 1` repeats its fault at its moment.
 """
 
 import argparse
+import itertools
 import logging
 import multiprocessing
 import os
@@ -19,15 +21,18 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 from PIL import Image
-from testbed import BUCKET, S3, Cluster, wait_until
+from testbed import BUCKET, S3, Cluster, wait_until, write_folded_sheet
 
 import chunkcpm as cpm
+from chunkcpm import io
 from chunkcpm.cli.cluster import cluster as joined
 
 FAULTS = (
@@ -41,6 +46,8 @@ FAULTS = (
 )
 
 _WORKERS = 2
+# Wide ghosts need over 64 steps for a second round.
+_STEPS = {"exact": 2, "wide": 72}
 _SECONDS_TO_NOTICE, _SECONDS_TO_FINISH = 60, 300
 _REFUSED, _INTERRUPTED, _WITHDREW = 3, 130, 4
 
@@ -53,11 +60,32 @@ class Failure(AssertionError):
     pass
 
 
-def work(picture: Path, store: str, output: Path, progress: Any = None) -> None:
+class Job(NamedTuple):
+    input: Path
+    ghosts: str
+
+    def __str__(self) -> str:
+        return f"{self.ghosts} on {self.input.stem}"
+
+
+class Calm(NamedTuple):
+    """What a job does when nothing disturbs it."""
+
+    reports: int
+    snapshots: dict[int, bytes]
+    output: bytes
+
+
+def work(job: Job, store: str, output: Path, progress: Any = None) -> None:
     """The same call resumes it."""
-    cpm.Band.build(cpm.Sphere(), 0.25, store=store, chunk_nodes=1000, progress=progress)
-    options = {"surface": "sphere", "h": 0.25, "steps": 2, "checkpoint_every": 1, "sigma": 0.01, "rho": 0.01}
-    cpm.filter_file(picture, output, store=store, progress=progress, **options)
+    name, h = ("sphere", 0.25) if job.input.suffix == ".png" else (None, 1.0)
+    surface = io.read(job.input, io.ReadOptions(name)).surface
+    cpm.Band.build(surface, h, store=store, chunk_nodes=1000 if name else 2000, progress=progress)
+    steps = _STEPS[job.ghosts]
+    options = {"h": h, "steps": steps, "checkpoint_every": steps // 2, "sigma": h * h / 2, "rho": h * h / 2}
+    cpm.filter_file(
+        job.input, output, surface=name, ghosts=job.ghosts, store=store, progress=progress, **options
+    )
 
 
 def drive(address: str, variables: dict[str, str], reports: Any, moment: int, go: Any, *job: Any) -> None:
@@ -76,7 +104,7 @@ def drive(address: str, variables: dict[str, str], reports: Any, moment: int, go
 
     status = 0
     try:
-        with joined(None, address):
+        with joined(None, address, _WORKERS):
             work(*job, progress)
     except cpm.ChunkcpmError as error:
         print(f"    {error}", flush=True)
@@ -102,21 +130,21 @@ def snapshots(store: str) -> dict[int, bytes]:
 class Chaos:
     def __init__(self, folder: Path, cluster: Cluster, s3: S3) -> None:
         self._folder, self._cluster, self._s3 = folder, cluster, s3
-        self._picture = folder / "in.png"
-        Image.fromarray(np.random.default_rng(0).integers(0, 65535, (16, 32), np.uint16)).save(self._picture)
-        reports: list[object] = []
-        work(self._picture, str(folder / "calm.zarr"), folder / "calm.png", lambda *_: reports.append(_))
-        self._moments, self._expected = len(reports), snapshots(str(folder / "calm.zarr"))
+        inputs = folder / "one band.png", write_folded_sheet(folder / "sheets.obj")
+        Image.fromarray(np.random.default_rng(0).integers(0, 65535, (16, 32), np.uint16)).save(inputs[0])
+        self._jobs = list(itertools.starmap(Job, itertools.product(inputs, _STEPS)))
+        self._calm = cache(self._run_on_threads)
 
     def run(self, seed: int) -> str:
         """Returns what happened, or raises a Failure."""
         dice, fault = random.Random(seed), FAULTS[seed % len(FAULTS)]
+        calm = self._calm(job := self._jobs[seed % len(self._jobs)])
         is_on_s3 = fault.startswith("S3") or dice.random() < 0.25
         store = (
             f"s3://{BUCKET}/{self._folder.name}/{seed}" if is_on_s3 else str(self._folder / f"{seed}.zarr")
         )
-        output, moment = self._folder / f"{seed}.png", dice.randint(1, self._moments)
-        with self._driver(store, output, moment) as (driver, reports, go):
+        output, moment = self._folder / f"{seed}{job.input.suffix}", dice.randint(1, calm.reports)
+        with self._driver(job, store, output, moment) as (driver, reports, go):
             wait_until(lambda: reports.value >= moment or not driver.is_alive(), _SECONDS_TO_FINISH)
             committed = snapshots(store)
             go.value = 1
@@ -128,18 +156,22 @@ class Chaos:
         stops = {"driver killed": (-signal.SIGKILL,), "driver interrupted": (_INTERRUPTED, -signal.SIGTERM)}
         if status != 0 and (must_survive or status not in stops.get(fault, (_REFUSED,))):
             raise Failure(f"the driver ended with status {status}")
-        if not committed.items() <= snapshots(store).items() <= self._expected.items():
+        if not committed.items() <= snapshots(store).items() <= calm.snapshots.items():
             raise Failure("a committed snapshot is lost or wrong")
         if status != 0:
-            with self._driver(store, output, 0) as (driver, _, _):
+            with self._driver(job, store, output, 0) as (driver, _, _):
                 if (second := _end_of(driver, _SECONDS_TO_FINISH)) != 0:
                     raise Failure(f"the resumed driver ended with status {second}")
-        if (
-            snapshots(store) != self._expected
-            or output.read_bytes() != (self._folder / "calm.png").read_bytes()
-        ):
+        if snapshots(store) != calm.snapshots or output.read_bytes() != calm.output:
             raise Failure("the result differs")
-        return f"{fault}, {'S3' if is_on_s3 else 'disk'}: {'resumed' if status else 'ended'}"
+        return f"{fault}, {job}, {'S3' if is_on_s3 else 'disk'}: {'resumed' if status else 'ended'}"
+
+    def _run_on_threads(self, job: Job) -> Calm:
+        """As many as the cluster has, since their number decides the patches of wide ghosts."""
+        store, output, reports = self._folder / f"{job}.zarr", self._folder / f"calm{job.input.suffix}", []
+        with dask.config.set(num_workers=_WORKERS):
+            work(job, str(store), output, lambda *report: reports.append(report))
+        return Calm(len(reports), snapshots(str(store)), output.read_bytes())
 
     def _inflict(self, fault: str, driver: BaseProcess, dice: random.Random) -> None:
         cluster = self._cluster
@@ -159,12 +191,14 @@ class Chaos:
             self._s3.fault = lambda method, path: next(script, None)
 
     @contextmanager
-    def _driver(self, store: str, output: Path, moment: int) -> Iterator[tuple[BaseProcess, Any, Any]]:
+    def _driver(
+        self, job: Job, store: str, output: Path, moment: int
+    ) -> Iterator[tuple[BaseProcess, Any, Any]]:
         self._mend_cluster()
         # No locks, which a killed driver could hold for ever.
         reports, go = _processes.RawValue("i", 0), _processes.RawValue("i", 0)
         arguments = (self._cluster.address, self._s3.environment, reports, moment, go)
-        driver = _processes.Process(target=drive, args=(*arguments, self._picture, store, output))
+        driver = _processes.Process(target=drive, args=(*arguments, job, store, output))
         driver.start()
         try:
             yield driver, reports, go

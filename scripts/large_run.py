@@ -33,7 +33,8 @@ def main() -> None:
         band = cpm.Band.build(cpm.Sphere(), given.h, store=given.store, memory=given.memory, progress=report)
         u0 = cpm.add_noise(band.sample(stripes, progress=report), 0.2, seed=0)
         method = cpm.EdgeEnhancing(sigma=0.64 * band.h**2, rho=2.56 * band.h**2)
-        cpm.diffuse(band, u0, method, steps=52, store=given.store, checkpoint_every=26, progress=report)
+        # Wide ghosts need no scratch, and each finished task is kept.
+        cpm.diffuse(band, u0, method, steps=52, ghosts="wide", store=given.store, progress=report)
     print(cpm.open_run(given.store))
 
 

@@ -2,15 +2,31 @@
 
 python scripts/slurm_run.py --jobs 8 --cores 16 -- scan.obj out/scan.obj --store run.zarr
 
+Its ghosts are wide, unless you add --ghosts exact.
 The same command goes on from the last checkpoint; scripts/slurm_run.sbatch repeats it until it is done.
 """
 
 import argparse
 import sys
+from contextlib import suppress
 
 import distributed
 
-from chunkcpm import cli
+from chunkcpm import ChunkcpmError, cli, open_run
+
+
+def store_among(arguments: list[str]) -> str | None:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--store")
+    return parser.parse_known_args(arguments)[0].store
+
+
+def default_ghosts(store: str) -> list[str]:
+    """A run that has begun keeps its own."""
+    with suppress(ChunkcpmError):
+        open_run(store)
+        return []
+    return ["--ghosts", "wide"]
 
 
 def main() -> None:
@@ -23,7 +39,7 @@ def main() -> None:
     parser.add_argument("--interface", help="the network that workers reach this machine by, such as ib0")
     parser.add_argument("filter", nargs="+", help="after --, the arguments of chunkcpm filter")
     given = parser.parse_args()
-    if not any(argument.startswith("--store") for argument in given.filter):
+    if (store := store_among(given.filter)) is None:
         parser.error("add --store with a folder on the shared file system, or the run cannot resume")
     try:
         from dask_jobqueue import SLURMCluster
@@ -51,7 +67,7 @@ def main() -> None:
     )
     with cluster, distributed.Client(cluster):
         cluster.adapt(minimum_jobs=given.jobs, maximum_jobs=given.jobs)
-        sys.argv[1:] = ["filter", *given.filter]
+        sys.argv[1:] = ["filter", *default_ghosts(store), *given.filter]
         cli.main()
 
 

@@ -1,8 +1,10 @@
-"""Real dask processes and a faulty S3 server, on this machine, for scripts/chaos.py and the tests."""
+"""Real dask processes, a faulty S3 server and a small mesh, for trials of clusters on this machine."""
 
+import itertools
 import json
 import logging
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -31,6 +33,20 @@ def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
 def environment(**changes: str) -> dict[str, str]:
     """For a process that runs this checkout's code."""
     return {**os.environ, "PYTHONPATH": _SEARCH_PATH, **changes}
+
+
+def write_folded_sheet(path: Path) -> Path:
+    """An OBJ with colours at its vertices. At h = 1 its halves nearly touch, so they are cut into sheets."""
+    dice, length, width = random.Random(0), 25, 7
+    with path.open("w") as file:
+        for along, across in itertools.product(range(length), range(width)):
+            from_fold = along - length // 2
+            position = abs(from_fold) + 0.2 * across, across + 0.1 * abs(from_fold), 0.08 * from_fold
+            print("v", *position, *(round(dice.random(), 3) for _ in "rgb"), file=file)
+        for along, across in itertools.product(range(length - 1), range(width - 1)):
+            first = along * width + across + 1
+            print("f", first, first + width, first + width + 1, first + 1, file=file)
+    return path
 
 
 class Cluster:

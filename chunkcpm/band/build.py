@@ -141,12 +141,16 @@ def build(
         layout = replace(layout, nodes=nodes, chunk_nodes=int(min(chunk_nodes or choose(nodes), nodes)))
         write = partial(_store_chunk, shared, layout, shelf, receipts, not store.is_temporary)
         stored = context.map(write, list(enumerate(_cut(found, layout))), "Storing the band")
+        _commit(store, blueprint, layout, description, stored)
         shelf.clear()
 
+
+def _commit(store: Store, blueprint: Blueprint, layout: Layout, description: Any, stored: list[Any]) -> None:
+    """`stored` is what `_write_chunk` returned for each chunk."""
     visitors = sorted((block, chunk) for chunk, (_, blocks) in enumerate(stored) for block in blocks)
     layout = replace(layout, visitors=len(visitors))
     tables: dict[str, Any] = {FIRST_KEYS: [first_key for first_key, _ in stored], VISITORS: visitors}
-    if isinstance(searched, Sheets):
+    if isinstance(searched := blueprint.searched, Sheets):
         tables |= {SHIFTS: searched.shifts, SHEET_OF_FACE: searched.of_mesh_face}
     for name in layout.tables:
         layout.array(name).write((0,), np.array(tables[name]), durable=not store.is_temporary)

@@ -1,7 +1,8 @@
 """Interpolate a field at sites of the surface, reading only the chunks that lie near them.
 
 Each batch of sites is sorted to the tasks whose chunks hold their cells, and waits as one bundle. A task
-gathers the stencils of all its sites, and leaves one bundle of values.
+gathers the stencils of all its sites, and leaves one bundle of values. On a cluster, further tasks put each
+batch's values together, so the driver writes one file for a batch and reads one.
 """
 
 import math
@@ -34,7 +35,7 @@ T = TypeVar("T")
 
 POINTS_AT_ONCE = 1 << 19
 
-_SITES, _BLOCKS, _VALUES = "sites", "blocks", "values"
+_SITES, _BLOCKS, _VALUES, _COLLECTED = "sites", "blocks", "values", "collected"
 _NODES_IN_A_TASK = 1 << 20
 _BATCHES_AT_ONCE = 2
 
@@ -82,7 +83,12 @@ def evaluate(
             batches_of_task[task].append(number)
     context.map(partial(_interpolate, layout, shelf, field), sorted(batches_of_task.items()), "Interpolating")
     shelf.drop(_BLOCKS)
-    yield from _ahead(partial(_collect, shelf, channels), enumerate(tasks for tasks, _ in posted))
+    collect, parts = partial(_collect, shelf, channels), list(enumerate(tasks for tasks, _ in posted))
+    if context.on_cluster:
+        context.map(partial(_shelve_collected, shelf, collect), parts)
+        yield from _ahead(partial(get_block, shelf, _COLLECTED), range(len(parts)))
+    else:
+        yield from _ahead(collect, parts)
 
 
 def shelved(
@@ -185,6 +191,10 @@ def _collect(shelf: Shelf, channels: int, batch: tuple[int, list[int]]) -> Rows:
     if tasks:
         scatter(values, order, np.concatenate([shelf.get_from(_VALUES, task, number)[0] for task in tasks]))
     return values
+
+
+def _shelve_collected(shelf: Shelf, collect: Callable[[Any], Rows], batch: tuple[int, list[int]]) -> None:
+    shelf.put(_COLLECTED, batch[0], collect(batch))
 
 
 def _outside() -> InputError:

@@ -58,6 +58,6 @@ def receipts_for(context: Context, store: Store, *stage: Any) -> Iterator[Receip
     except ChunkcpmError as error:
         # Unless only the disk or the cluster failed, the same receipts would lead to the same error.
         if isinstance(error, DamagedChunkError) or not isinstance(error, ResourceError | StoreError):
-            parent.remove(name)
+            context.clear(parent / name)
         raise
     context.clear(parent / name)

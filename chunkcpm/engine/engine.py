@@ -150,6 +150,7 @@ class Engine:
             partial(tasks.run_round, work),
             self._seats,
             lambda n: self.on_work(share * len(self._seats[n].chunks)),
+            are_long=self.is_wide,
         )
         timing = {
             "seconds": time.perf_counter() - started,

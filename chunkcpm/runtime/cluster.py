@@ -16,15 +16,25 @@ from chunkcpm.runtime.crew import Crew
 from chunkcpm.runtime.link import CHECK_SECONDS, Link
 from chunkcpm.runtime.memory import PROCESS_BYTES
 from chunkcpm.runtime.wave import Wave
-from chunkcpm.runtime.workers import Blocks, Tick, Workers, task_graph, too_small_a_budget, too_small_a_worker
-from chunkcpm.storage.folder import Folder
+from chunkcpm.runtime.workers import (
+    Blocks,
+    Chore,
+    Tick,
+    Workers,
+    task_graph,
+    too_small_a_budget,
+    too_small_a_worker,
+)
+from chunkcpm.storage.outline import Outline
 
 log = logging.getLogger(__name__)
 
 _MOST_SETBACKS = 20
 _TASKS_FOR_A_CHOSEN_THREAD = 4
+# The scheduler spends milliseconds on each task, so beyond these counts short ones go in batches.
+_BATCHES_FOR_A_THREAD, _BATCHES_AT_ANY_SIZE = 2, 512
 # More would only queue at the file server.
-_MOST_REMOVERS = 32
+_MOST_TIDIERS = 32
 
 
 class Cluster(Workers):
@@ -54,12 +64,22 @@ class Cluster(Workers):
         return too_small_a_worker(lacking)
 
     def map(
-        self, function: Callable[..., Any], items: Sequence[Any], tick: Tick, blocks: Blocks | None = None
+        self,
+        function: Callable[..., Any],
+        items: Sequence[Any],
+        tick: Tick,
+        blocks: Blocks | None,
+        are_long: bool,
     ) -> list[Any]:
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_<>")
         errand = partial(errands.run, self.crew.issue(), cloudpickle.dumps(function))
-        calls = {place: partial(errand, place, cloudpickle.dumps(item)) for place, item in enumerate(items)}
-        results: dict[int, Any] = {}
+        most = max(_BATCHES_FOR_A_THREAD * self.threads, _BATCHES_AT_ANY_SIZE)
+        # A batch takes items from all over, since neighbours tend to be slow together.
+        stride = len(items) if are_long else min(len(items), most)
+        calls = {
+            first: partial(errand, first, cloudpickle.dumps(items[first::stride])) for first in range(stride)
+        }
+        results: list[Any] = [None] * len(items)
         wave, setbacks = None, 0
         try:
             while calls:
@@ -68,32 +88,27 @@ class Cluster(Workers):
                 count = len(calls) if chosen is None else _TASKS_FOR_A_CHOSEN_THREAD * sum(chosen.values())
                 graph, places = task_graph(name, dict(islice(calls.items(), count)), blocks)
                 wave = Wave(self._link, self.crew, graph, places, chosen)
-                for place, result in wave.results():
-                    results[place] = result
-                    del calls[place]
-                    tick(place)
+                for first, answers in wave.results():
+                    results[first::stride] = answers
+                    del calls[first]
+                    for place in range(first, len(items), stride):
+                        tick(place)
                 if wave.setback is not None and (setbacks := setbacks + 1) > _MOST_SETBACKS:
                     raise ResourceError(f"tasks failed again and again; the last time, {wave.setback}")
         except BaseException:
             self._halt(wave)
             raise
-        return [results[place] for place in range(len(items))]
+        return results
 
-    def remove_files(self, folder: Folder, names: Sequence[str]) -> None:
+    def tidy(self, chore: Chore, outline: Outline) -> None:
         """By the workers that are there now. It is no task, since tidying up must never wait for one."""
         with suppress(ResourceError):
-            if removers := list(self._link.workers().keys() - self.crew.unfit.keys())[:_MOST_REMOVERS]:
-                shares = {address: names[n :: len(removers)] for n, address in enumerate(removers)}
-                self._link.ask(
-                    self._client.run,
-                    errands.remove_share,
-                    folder,
-                    shares,
-                    workers=removers,
-                    on_error="ignore",
-                )
-                names = folder.files()
-        super().remove_files(folder, names)
+            if outline.is_large and (fit := list(self._link.workers().keys() - self.crew.unfit.keys())):
+                shares = dict(zip(fit, outline.split(min(len(fit), _MOST_TIDIERS)), strict=False))
+                run = partial(self._client.run, workers=list(shares), on_error="ignore")
+                self._link.ask(run, errands.tidy, chore, shares)
+                return
+        super().tidy(chore, outline)
 
     def _first_workers(self) -> dict[str, dict[str, Any]]:
         """Their memory decides the plan."""

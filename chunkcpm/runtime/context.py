@@ -18,7 +18,7 @@ from chunkcpm.runtime.sharing import Shared, parcel
 from chunkcpm.runtime.workers import Blocks, Threads, Tick, Workers
 from chunkcpm.storage.folder import Folder, LocalFolder
 from chunkcpm.storage.shelf import FileShelf, MemoryShelf, Shelf
-from chunkcpm.storage.store import DISCARDED, READERS, WRITER
+from chunkcpm.storage.store import DISCARDED, READERS, UNSWEPT, WRITER
 from chunkcpm.storage.temporary import WORK, abandoned, remove_now, temporary_folder, temporary_root
 
 T = TypeVar("T")
@@ -27,9 +27,6 @@ Progress = Callable[[str, float], None]
 """Called with the name of a stage and the share of it that is done."""
 
 log = logging.getLogger(__name__)
-
-# Fewer are removed sooner than others could be asked to.
-_FILES_WORTH_SHARING = 200
 
 
 class Context:
@@ -108,9 +105,18 @@ class Context:
     def share(self, value: T, part: object = None) -> Shared[T]:
         return parcel(value, self._scratch / "shared", part) if self.on_cluster else Shared(value)
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any], stage: str | Tick = "") -> list[T]:
-        """One task per item. `stage` names them in the progress report, or is called after each."""
-        return self.workers.map(function, items, self._ticker(stage, len(items)))
+    def map(
+        self,
+        function: Callable[[Any], T],
+        items: Sequence[Any],
+        stage: str | Tick = "",
+        are_long: bool = False,
+    ) -> list[T]:
+        """One task per item. `stage` names them in the progress report, or is called after each.
+
+        Tasks that `are_long` are each worth a place of their own in a scheduler's queue.
+        """
+        return self.workers.map(function, items, self._ticker(stage, len(items)), None, are_long)
 
     def map_blocks(
         self, function: Callable[[Any, Any], T], array: Any, items: Mapping[int, Any], stage: str = ""
@@ -119,7 +125,7 @@ class Context:
         (array,) = dask.optimize(array)
         keys = list(dask.core.flatten(array.__dask_keys__()))
         blocks = Blocks(array, [keys[number] for number in items])
-        return self.workers.map(function, list(items.values()), self._ticker(stage, len(items)), blocks)
+        return self.workers.map(function, list(items.values()), self._ticker(stage, len(items)), blocks, True)
 
     def compute(self, array: Any) -> Any:
         """A small dask array's value, with the care that tasks get."""
@@ -134,8 +140,8 @@ class Context:
         self.workers, self.task_memory = workers, workers.task_memory(self.memory, self._held)
 
     def _remove_files(self, folder: Folder) -> None:
-        if not folder.removes_in_bulk and len(names := folder.files()) > _FILES_WORTH_SHARING:
-            self.workers.remove_files(folder, names)
+        if not folder.removes_in_bulk and (outline := folder.outline()).is_large:
+            self.workers.tidy(folder.remove_all, outline)
 
     def _clear_leftovers(self) -> None:
         with suppress(ChunkcpmError):  # They may be another user's, or the store read-only.
@@ -144,6 +150,9 @@ class Context:
                 leftovers += [self._near / WORK / DISCARDED, *abandoned(self._near / WORK / READERS)]
             for folder in leftovers:
                 self.clear(folder)
+            if self._is_writer and self._near is not None and UNSWEPT in (self._near / WORK).names():
+                self.workers.tidy(self._near.remove_partial_files, self._near.outline().without(WORK))
+                (self._near / WORK).remove_files([UNSWEPT])
 
     def _open_scratch(self, *sources: Folder) -> None:
         self._scratch = temporary_folder(self.scratch_root)

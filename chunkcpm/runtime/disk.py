@@ -10,6 +10,7 @@ import psutil
 from chunkcpm.errors import ResourceError
 from chunkcpm.runtime.memory import format_bytes
 from chunkcpm.storage.folder import Folder, LocalFolder
+from chunkcpm.storage.outline import Outline
 
 
 def require_disk(*needs: tuple[Folder, float]) -> None:
@@ -30,11 +31,14 @@ def require_disk(*needs: tuple[Folder, float]) -> None:
 
 
 def used_bytes(folder: Folder) -> int:
-    total = 0
-    for path in Path(folder.location).rglob("*") if isinstance(folder, LocalFolder) else ():
-        with suppress(OSError):  # Its writer may still be at work.
-            total += path.stat().st_size if path.is_file() else 0
-    return total
+    def size(part: Outline) -> int:
+        total = 0
+        for name in folder.files_of(part):
+            with suppress(OSError):  # Its writer may still be at work.
+                total += Path(folder.location, name).stat().st_size
+        return total
+
+    return sum(folder.outline().in_threads(size)) if isinstance(folder, LocalFolder) else 0
 
 
 def is_in_memory(folder: Folder) -> bool:

@@ -4,15 +4,16 @@ import asyncio
 import pickle
 import threading
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from chunkcpm.errors import ChunkcpmError, ResourceError
-from chunkcpm.runtime.workers import remove_in_threads
+from chunkcpm.runtime.workers import Chore
 from chunkcpm.storage.fence import fenced, pass_fence
 from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.outline import Outline
 from chunkcpm.version import __version__
 
 # A mount that has hung never answers.
@@ -65,14 +66,14 @@ class Permit:
                 raise _unseen(source)
 
 
-def run(permit: Permit, function: bytes, place: int, item: bytes, *block: Any) -> tuple[int, Any]:
-    """The function and the item come pickled, which spares the scheduler from taking them apart."""
+def run(permit: Permit, function: bytes, place: int, items: bytes, *block: Any) -> tuple[int, list[Any]]:
+    """The function and the items come pickled, which spares the scheduler from taking them apart."""
     with _counting:
         _running[permit.name] += 1
     try:
         with fenced(permit.check):
             pass_fence()
-            return place, _unpickled(function)(pickle.loads(item), *block)
+            return place, [_unpickled(function)(item, *block) for item in pickle.loads(items)]
     finally:
         with _counting:
             _running[permit.name] -= 1
@@ -101,8 +102,8 @@ async def probe(permit: Permit) -> str | None:
     return None
 
 
-async def remove_share(folder: Folder, shares: Mapping[str, Sequence[str]], dask_worker: Any) -> None:
-    await asyncio.to_thread(remove_in_threads, folder, shares.get(dask_worker.address, ()))
+async def tidy(chore: Chore, shares: Mapping[str, Outline], dask_worker: Any) -> None:
+    await asyncio.to_thread(shares[dask_worker.address].in_threads, chore)
 
 
 def _unseen(folder: Folder) -> PermitError:

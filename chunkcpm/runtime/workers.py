@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import dask.threaded
 
 from chunkcpm.runtime.memory import MIB, PROCESS_BYTES, format_bytes
-from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.outline import Outline
 
 Tick = Callable[[int], None]
 """Called as each task ends, with its place in the list."""
 
+Chore = Callable[[Outline], None]
+"""Tidies up a part of a folder. It does no harm to leave it undone."""
+
 WORKER_SHARE = 0.75
 """Of a dask worker's memory limit, which pauses it at 80%."""
-
-# Removal waits for a file server, and not for a processor.
-_REMOVING_THREADS = 8
 
 
 class Blocks(NamedTuple):
@@ -43,15 +43,21 @@ class Workers(ABC):
 
     @abstractmethod
     def map(
-        self, function: Callable[..., Any], items: Sequence[Any], tick: Tick, blocks: Blocks | None = None
+        self,
+        function: Callable[..., Any],
+        items: Sequence[Any],
+        tick: Tick,
+        blocks: Blocks | None,
+        are_long: bool,
     ) -> list[Any]:
         """`function(item)`, or `function(item, block)`.
 
+        Unless tasks `are_long`, as all with blocks must be, several may go to a thread at once.
         A task may run twice. None writes after this has raised an error.
         """
 
-    def remove_files(self, folder: Folder, names: Sequence[str]) -> None:
-        remove_in_threads(folder, names)
+    def tidy(self, chore: Chore, outline: Outline) -> None:
+        outline.in_threads(chore)
 
 
 class Threads(Workers):
@@ -70,7 +76,12 @@ class Threads(Workers):
         return too_small_a_budget(memory, needed)
 
     def map(
-        self, function: Callable[..., Any], items: Sequence[Any], tick: Tick, blocks: Blocks | None = None
+        self,
+        function: Callable[..., Any],
+        items: Sequence[Any],
+        tick: Tick,
+        blocks: Blocks | None,
+        are_long: bool,
     ) -> list[Any]:
         calls = {place: partial(function, item) for place, item in enumerate(items)}
         graph, places = task_graph("task", calls, blocks)
@@ -97,11 +108,6 @@ def task_graph(
 
     layer: dict[Any, Any] = {key: (calls[place], blocks.keys[place]) for key, place in places.items()}
     return HighLevelGraph.from_collections(name, layer, [blocks.array]).cull(set(places)), places
-
-
-def remove_in_threads(folder: Folder, names: Sequence[str]) -> None:
-    with ThreadPoolExecutor(_REMOVING_THREADS) as pool:
-        list(pool.map(folder.remove_files, (names[n::_REMOVING_THREADS] for n in range(_REMOVING_THREADS))))
 
 
 def too_small_a_budget(memory: int, needed: float) -> str:

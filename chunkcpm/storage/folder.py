@@ -17,6 +17,7 @@ from typing import Any, Self, TypeVar
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.storage.faults import persistently
 from chunkcpm.storage.fence import pass_fence
+from chunkcpm.storage.outline import Outline
 
 T = TypeVar("T")
 Location = str | os.PathLike[str]
@@ -29,6 +30,8 @@ _PARTIAL_NAME = re.compile(rf".*\.[0-9a-f]{{{_TAG_LENGTH}}}{re.escape(PARTIAL)}"
 
 # These have no real folders, and show an upload only once it is complete.
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "oss", "oci", "memory"}
+
+_LISTINGS_AT_A_DEPTH = 128
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,14 @@ class Folder(ABC):
         return type(self), (self.location, None, self.spellings)
 
     @property
+    def is_object_store(self) -> bool:
+        return self.location.partition("://")[0].rpartition("::")[2] in _OBJECT_STORES
+
+    @property
     def removes_in_bulk(self) -> bool:
         """Whether one request removes many files."""
-        return False
+        # fsspec's bulk removal takes brackets and stars for a pattern, which would match other stores.
+        return self.is_object_store and not glob.has_magic(self.location)
 
     def read(self, name: str) -> bytes:
         """Raises FileNotFoundError if there is no such file."""
@@ -97,6 +105,9 @@ class Folder(ABC):
             return persistently("list", self, self._files)
         return []
 
+    def outline(self) -> Outline:
+        return Outline(self.files(), [])
+
     def remove(self, name: str) -> None:
         """Remove a file or a whole folder, if it is there."""
         with suppress(FileNotFoundError):
@@ -106,10 +117,17 @@ class Folder(ABC):
         """Those that are still there."""
         persistently("write to", self, partial(self._remove_files, names))
 
-    def remove_partial_files(self, name: str) -> None:
-        """Remove what a killed writer left at or below `name`."""
-        found = (name, *(f"{name}/{file}" for file in (self / name).files()))
-        self.remove_files([file for file in found if _PARTIAL_NAME.fullmatch(file)])
+    def remove_all(self, part: Outline) -> None:
+        self.remove_files(part.files)
+        for name in part.folders:
+            self.remove(name)
+
+    def remove_partial_files(self, part: Outline) -> None:
+        """Remove what a killed writer left."""
+        self.remove_files([file for file in self.files_of(part) if _PARTIAL_NAME.fullmatch(file)])
+
+    def files_of(self, part: Outline) -> list[str]:
+        return [*part.files, *(f"{name}/{file}" for name in part.folders for file in (self / name).files())]
 
     def _reading(self, request: Callable[[], T]) -> T:
         try:
@@ -154,6 +172,25 @@ class LocalFolder(Folder):
                 self._path(name).rename(self._path(new_name))
 
         persistently("write to", self, request)
+
+    def outline(self) -> Outline:
+        """It stops at a depth with many folders, since zarr gives each chunk of a picture its own."""
+
+        def request() -> Outline:
+            files, folders = list[str](), [""]
+            while 0 < len(folders) <= _LISTINGS_AT_A_DEPTH:
+                parents, folders = folders, []
+                for parent in parents:
+                    with (
+                        suppress(FileNotFoundError, NotADirectoryError, PermissionError),
+                        os.scandir(self._path(parent)) as found,
+                    ):
+                        for entry in found:
+                            kind = folders if entry.is_dir(follow_symlinks=False) else files
+                            kind.append(f"{parent}/{entry.name}" if parent else entry.name)
+            return Outline(files, folders)
+
+        return persistently("list", self, request)
 
     def _open(self, name: str) -> io.BufferedIOBase:
         return self._path(name).open("rb")
@@ -207,15 +244,6 @@ class LocalFolder(Folder):
 
 
 class RemoteFolder(Folder):
-    @property
-    def removes_in_bulk(self) -> bool:
-        # fsspec's bulk removal takes brackets and stars for a pattern, which would match other stores.
-        return self._is_object_store and not glob.has_magic(self.location)
-
-    @property
-    def _is_object_store(self) -> bool:
-        return self.location.partition("://")[0].rpartition("::")[2] in _OBJECT_STORES
-
     def _open(self, name: str) -> io.BufferedIOBase:
         filesystem, path = self._resolve(name)
         return io.BytesIO(filesystem.cat_file(path))
@@ -227,7 +255,7 @@ class RemoteFolder(Folder):
     def _write(self, name: str, parts: Sequence[Buffer], durable: bool) -> None:
         (filesystem, path), content = self._resolve(name), b"".join(parts)
         pass_fence()
-        if self._is_object_store:
+        if self.is_object_store:
             try:
                 filesystem.pipe_file(path, content)
             except FileNotFoundError as error:
@@ -256,7 +284,7 @@ class RemoteFolder(Folder):
 
     def _remove(self, name: str) -> None:
         filesystem, path = self._resolve(name)
-        found = filesystem.find(path, withdirs=not self._is_object_store, detail=True)
+        found = filesystem.find(path, withdirs=not self.is_object_store, detail=True)
         folders = [place for place, entry in found.items() if entry["type"] == "directory"]
         self._remove_paths(filesystem, list(found.keys() - folders))
         for folder in sorted(folders, reverse=True):
@@ -268,7 +296,7 @@ class RemoteFolder(Folder):
         self._remove_paths(filesystem, [f"{path}/{name}" for name in names])
 
     def _remove_paths(self, filesystem: Any, paths: list[str]) -> None:
-        in_bulk = self._is_object_store and len(paths) > 1
+        in_bulk = self.is_object_store and len(paths) > 1
         plain = {path for path in paths if in_bulk and not glob.has_magic(path) and not path.endswith("/")}
         if plain:
             with suppress(FileNotFoundError):

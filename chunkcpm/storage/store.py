@@ -27,6 +27,8 @@ from chunkcpm.storage.temporary import WORK
 
 WRITER, READERS, DISCARDED = "writer", "readers", "discarded"
 """The folders of scratch in a store's work folder."""
+UNSWEPT = "unswept"
+"""A file there, which says that a killed writer may have left partial files among the arrays."""
 
 
 class Store:
@@ -61,9 +63,8 @@ class Store:
             store = cls(folder, record)
             store._lock = lock
             store._discard_scratch()
-            if lock.took_over:
-                for name in set(folder.names()) - {WORK}:
-                    folder.remove_partial_files(name)
+            if lock.took_over and not folder.is_object_store:
+                store.work.write(UNSWEPT, b"")
             if store.record("format_version") == FORMAT_VERSION:
                 write_document(store.work, group())  # So that zarr does not take it for litter.
                 if record is not None:

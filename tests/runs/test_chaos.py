@@ -6,10 +6,10 @@ pytest.importorskip("s3fs")
 pytest.importorskip("moto.server")
 
 SEEDS = {
-    23: "driver killed, disk: resumed",
-    7: "worker killed, disk: ended",
-    13: "S3 connections cut, S3: ended",
-    29: "scheduler killed, disk: resumed",
+    23: "driver killed, wide on sheets, disk: resumed",
+    7: "worker killed, wide on sheets, disk: ended",
+    13: "S3 connections cut, wide on one band, S3: ended",
+    22: "scheduler killed, exact on sheets, disk: resumed",
 }
 
 

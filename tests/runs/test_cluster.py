@@ -16,6 +16,7 @@ import distributed
 import numpy as np
 import pytest
 import xarray as xr
+from folds import strip, zigzag
 from shapes import dome, in_cells, points_on, waves
 from stored_runs import FLAGS, contents, run_job, start
 from testbed import Cluster, environment, wait_until
@@ -67,7 +68,7 @@ def smooth(store, progress=None):
 
 
 def on_threads(function, *arguments):
-    with dask.config.set(scheduler="threads"):
+    with dask.config.set(scheduler="threads", num_workers=2):
         return np.asarray(function(*arguments))
 
 
@@ -107,24 +108,62 @@ def upset_in(client, stage, upset):
     threads[0].join()
 
 
-def test_workers_come_and_go_and_the_result_is_the_same(warm, client, tmp_path):
-    surface, method, points = dome(10), in_cells("coherence", 0.12), points_on(dome(10))
-    first, joined = warm.workers[0], []
+@pytest.mark.parametrize(("ghosts", "steps"), [("exact", 4), ("wide", 70)])
+def test_workers_come_and_go_and_the_result_on_sheets_is_the_same(warm, client, tmp_path, ghosts, steps):
+    surface, joined = strip(zigzag(172, folds=3), np.random.default_rng(0)).mesh, []
 
     def run(progress=None, store=None):
-        band = cpm.Band.build(surface, 0.12, chunk_nodes=2000, progress=progress)
-        u0 = cpm.add_noise(band.sample(lambda p: waves(3)(surface.closest_point(p))), 0.1)
-        u = cpm.diffuse(band, u0, method, steps=4, progress=progress, store=store)
-        return np.vstack([u.values, band.evaluate(u, points)])
+        band = cpm.Band.build(surface, 3.0, chunk_nodes=4000, progress=progress)
+        assert "sheets" in repr(band)
+        u0 = cpm.add_noise(band.sample(lambda p: waves(3)(surface.closest_point(p) / 30)), 0.1)
+        u = cpm.diffuse(
+            band, u0, in_cells("edge", 3.0), steps=steps, ghosts=ghosts, progress=progress, store=store
+        )
+        return np.vstack([u.values, band.evaluate(u, points_on(surface))])
 
     def upset(stage, share):
-        if stage == "Diffusing" and share > 0.2 and not joined:
-            dismiss(warm, client, first)
+        if stage == "Diffusing" and share and not joined:
+            dismiss(warm, client, warm.workers[0])
             joined.append(warm.add_worker().pid)
             wait_until(lambda: len(client.nthreads()) == 2)
 
     np.testing.assert_array_equal(run(upset, tmp_path / "run.zarr"), on_threads(run))
     assert tasks_done(client)[joined[0]] > 0
+
+
+def test_a_wide_job_has_few_tasks_and_the_driver_no_work_for_a_chunk(client, panorama, tmp_path, monkeypatch):
+    """Small limits make a few chunks count as many."""
+    monkeypatch.setattr("chunkcpm.storage.outline._FILES_WORTH_SHARING", 3)
+    monkeypatch.setattr("chunkcpm.band.evaluation._NODES_IN_A_TASK", 1)
+    monkeypatch.setattr("chunkcpm.band.budget._SMALLEST_CHUNK", 100)
+    requests = []
+
+    def counted(request):
+        def call(path, *arguments, **options):
+            is_ours = (tmp_path / str(path)).is_relative_to(tmp_path)  # rmtree's paths are relative.
+            if is_ours and not any(by_the_clock in str(path) for by_the_clock in ("locks", "heartbeat")):
+                requests.append(request.__name__)
+            return request(path, *arguments, **options)
+
+        return call
+
+    for owner, name in ((os, "unlink"), (os, "rmdir"), (os, "scandir"), (os, "listdir"), (Path, "open")):
+        monkeypatch.setattr(owner, name, counted(getattr(owner, name)))
+
+    def cost(largest_chunk):
+        monkeypatch.setattr("chunkcpm.band.budget._LARGEST_CHUNK", largest_chunk)
+        store, before = tmp_path / f"{largest_chunk}.zarr", sum(tasks_done(client).values())
+        requests.clear()
+        cpm.filter_file(
+            panorama, store.with_suffix(".png"), surface="sphere", h=0.2, ghosts="wide", store=store
+        )
+        made, band = Counter(requests), cpm.Band.open(store)
+        return -(-band.nodes // band.chunk_nodes), sum(tasks_done(client).values()) - before, made
+
+    (few, _, requests_for_few), (many, tasks, requests_for_many) = cost(1500), cost(200)
+    assert many >= 6 * few
+    assert 3 * many < tasks <= 8 * many
+    assert requests_for_many == requests_for_few
 
 
 def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path):
@@ -167,7 +206,7 @@ def test_a_mesh_reaches_each_worker_once(client):
     band = cpm.Band.build(mesh, 0.1, chunk_nodes=1000)
     band.sample(lambda points: mesh.locate(points)[1])
     first, second = client.run(fetched).values()
-    assert first | second == {"Mesh": 1, "function": 1}
+    assert first | second == {"Sheets": 1, "Mesh": 1, "partial": 1}
 
 
 @pytest.mark.parametrize("stage", ["Storing the band", "Sampling", "Storing"])
@@ -406,7 +445,11 @@ def test_an_adaptive_cluster_is_woken_and_planned_for():
 def test_workers_remove_large_groups_and_a_dead_runs_leftovers(client, tmp_path, monkeypatch):
     folder, removed_here, unlink = Folder.at(tmp_path / "run.zarr"), [], os.unlink
     for name in range(500):
-        folder.write(f"chunkcpm-work/writer/dead/field/{name}", b"")
+        folder.write(f"chunkcpm-work/writer/dead/field/c/{name}/0", b"")
+        folder.write(f"u/c/0/{name}/0.0123456789ab.partial", b"")
+    folder.write("chunkcpm-work/unswept", b"")
+    Store(folder).commit()
+    stored = [name for name in folder.files() if name.endswith("zarr.json")]
     monkeypatch.setattr(os, "unlink", lambda path, **how: removed_here.append(path) or unlink(path, **how))
     with Store.writing(folder), Context(folder, writer=True) as context:
         shelf = context.shelf(in_memory=False)
@@ -415,19 +458,22 @@ def test_workers_remove_large_groups_and_a_dead_runs_leftovers(client, tmp_path,
                 shelf.put(group, name, np.arange(1))
         shelf.drop("dropped")
         assert not list(tmp_path.rglob("dropped"))
-    assert folder.files() == ["chunkcpm-work/zarr.json"]
+    assert sorted(folder.files()) == sorted([*stored, "chunkcpm-work/zarr.json"])
     assert len(removed_here) < 10
 
 
-def test_many_tasks_pickle_their_function_once(client):
+def test_many_short_tasks_go_in_batches_and_pickle_their_function_once(client, monkeypatch):
     class Double:
         def __reduce__(self):
             pickled.append(self)
             return partial, (np.multiply, 2)
 
-    pickled = []
+    monkeypatch.setattr("chunkcpm.runtime.cluster._BATCHES_AT_ANY_SIZE", 7)
+    pickled, ended, before = [], [], sum(tasks_done(client).values())
     with Context() as context:
-        assert context.map(Double(), range(200)) == list(range(0, 400, 2))
+        assert context.map(Double(), range(200), ended.append) == list(range(0, 400, 2))
+    assert sorted(ended) == list(range(200))
+    assert sum(tasks_done(client).values()) - before == 7
     assert len(pickled) == 1
 
 

@@ -12,6 +12,8 @@ from stored_runs import FLAGS, start
 from testbed import environment, wait_until
 
 import chunkcpm as cpm
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
 
 ROOT = Path(__file__).parents[2]
 
@@ -56,6 +58,7 @@ def test_a_job_that_retires_is_replaced(with_commands, panorama, tmp_path):
                 os.killpg(int(job_id), signal.SIGKILL)
     assert len(jobs) == 2
     assert cpm.open_run(tmp_path / "run.zarr").is_finished
+    assert Store.open(Folder.at(tmp_path / "run.zarr")).record("run")["problem"]["ghosts"] == "wide"
 
 
 @pytest.mark.parametrize(
