@@ -106,10 +106,11 @@ class TextureLayer:
                 totals += np.bincount(flat, weights, size)
                 for band in range(bands):
                     sums[band] += np.bincount(flat, weights * values[:, band], size)
-            written = np.flatnonzero(totals)
-            where = np.divmod(written + rows.start * pixels.shape[1], pixels.shape[1])
-            pixels[..., :bands][where] = self.raster.stored((sums[:, written] / totals[written]).T, where)
-            distances[where] = 0
+            is_written = (totals > 0).reshape(distances[rows].shape)
+            means = np.divide(sums, totals, out=sums, where=totals > 0).reshape(bands, *is_written.shape)
+            stored = self.raster.stored(np.moveaxis(means, 0, 2), rows)
+            np.copyto(pixels[rows, :, :bands], stored, where=is_written[..., None])
+            distances[rows][is_written] = 0
         if not self.raster.is_premultiplied:  # There a colour is right only with its own alpha.
             self._pad(pixels, distances)
         if self._missing is not None:
