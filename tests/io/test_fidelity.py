@@ -27,6 +27,7 @@ from .samples import (
     sheet,
     shown,
     split_glb,
+    textured_obj,
     unfiltered,
 )
 
@@ -270,6 +271,7 @@ def test_a_missing_extra_names_its_command(tmp_path, monkeypatch, module, extra,
         ("a.fbx", b"Kaydara FBX", {}, "FBX scene: open it in Blender"),
         ("a.obj.gz", b"\x1f\x8b", {}, "compressed: unpack"),
         ("a.ply", b"version https://git-lfs.github.com/spec/v1", {}, "git lfs pull"),
+        ("zarr.json", b"{}", {}, "give its folder as --data"),
         ("a.dscalar.nii", b"x", {}, "give this as --data"),
         ("a.heic", b"\0\0\0\x18ftypheic", {"surface": "sphere"}, "HEIF or AVIF image: save it as"),
     ],
@@ -277,3 +279,18 @@ def test_a_missing_extra_names_its_command(tmp_path, monkeypatch, module, extra,
 def test_a_foreign_file_is_named_with_its_cure(tmp_path, name, content, options, words):
     (tmp_path / name).write_bytes(content)
     assert words in refusal(load, tmp_path / name, **options)
+
+
+def test_a_material_without_colour_has_its_maps_named(tmp_path):
+    path = textured_obj(tmp_path, noise(8, 8, 3))
+    (tmp_path / "scan.mtl").write_text("newmtl skin\nmap_Ke skin.png\n")
+    assert "only the maps skin: to filter one, give its image as --texture" in refusal(load, path)
+    assert load(path, texture=tmp_path / "skin.png").is_colour
+
+
+def test_every_output_that_a_refusal_offers_is_taken(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((8, 8, 3), np.float32), photometric="rgb")
+    document = load(textured_obj(tmp_path, noise(8, 8, 3)), texture=tmp_path / "a.tif")
+    offered = refusal(document.check_output, tmp_path / "b.png").split("one of ")[1].split(", ")
+    assert {".obj", ".exr"} < set(offered)
+    assert all(document.check_output(tmp_path / f"b{suffix}") for suffix in offered)

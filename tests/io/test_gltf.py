@@ -155,3 +155,10 @@ def test_compression_and_cycles_are_refused(tmp_path):
     assert "not a tree" in refusal(load, scene.save(tmp_path / "in.glb"))
     scene.tree["extensionsRequired"] = ["KHR_texture_basisu"]
     assert "without compression" in refusal(load, scene.save(tmp_path / "in.glb"))
+
+
+def test_whole_numbers_may_have_a_point(tmp_path):
+    scene = Gltf()
+    path = scene.square(scene.material(plain(51))).save(tmp_path / "a.gltf")
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    np.testing.assert_allclose(shown(load(path), (0.5, 0.5, 0)), 0.2)

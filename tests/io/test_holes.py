@@ -32,12 +32,13 @@ from .samples import (
 )
 
 VERTICES, FACES = sheet(9)
+EVERY_NINTH = range(0, len(FACES), 9)
 POINTS = np.random.default_rng(0).random((500, 3)) * [1, 1, 0]
 
 
-def cut_out(alpha=0):
+def cut_out(alpha=0, shade=0):
     pixels = np.full((16, 16, 4), (200, 200, 200, 255), np.uint8)
-    pixels[3:11, 4:9] = (0, 0, 0, alpha)
+    pixels[3:11, 4:9] = (shade, shade, shade, alpha)
     return pixels
 
 
@@ -50,18 +51,33 @@ def test_transparent_texels_within_a_face_are_neither_read_nor_changed(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("mode", "alpha", "is_hole"),
-    [("BLEND", 0, True), ("BLEND", 9, False), ("MASK", 99, True), ("OPAQUE", 0, False)],
+    ("mode", "alpha", "shade", "is_hole"),
+    [
+        ("BLEND", 0, 50, True),
+        ("BLEND", 9, 0, False),
+        ("MASK", 99, 0, True),
+        ("OPAQUE", 0, 50, False),
+        ("OPAQUE", 0, 0, True),
+    ],
 )
-def test_gltf_says_which_texels_are_transparent(tmp_path, mode, alpha, is_hole):
+def test_gltf_says_which_texels_are_transparent(tmp_path, mode, alpha, shade, is_hole):
     scene = Gltf()
-    scene.square(scene.material(cut_out(alpha))).tree["materials"][0]["alphaMode"] = mode
+    scene.square(scene.material(cut_out(alpha, shade))).tree["materials"][0]["alphaMode"] = mode
     assert (own_picture(load(scene.save(tmp_path / "a.glb")))(POINTS).min() > 0.7) == is_hole
 
 
 def test_an_opacity_map_of_another_size_makes_holes(tmp_path):
     save(tmp_path / "d.png", cut_out()[..., 3].repeat(2, axis=0))
     document = load(textured_obj(tmp_path, cut_out()[..., :3], map_line="skin.png\nmap_d d.png"))
+    np.testing.assert_allclose(picture_of(document, 0.2)(POINTS) * 255, 200, atol=1e-3)
+
+
+def test_each_udim_tile_has_its_own_opacity_map(tmp_path):
+    for tile, opacity in ((1001, np.full((16, 16), 255, np.uint8)), (1002, cut_out()[..., 3])):
+        save(tmp_path / f"c.{tile}.png", cut_out()[..., :3])
+        save(tmp_path / f"d.{tile}.png", opacity)
+    text = SQUARE + "vt 1 0\nvt 2 0\nvt 2 1\nvt 1 1\n" + QUAD
+    document = load(textured_obj(tmp_path, plain(0), text, map_line="c.<UDIM>.png\nmap_d d.<UDIM>.png"))
     np.testing.assert_allclose(picture_of(document, 0.2)(POINTS) * 255, 200, atol=1e-3)
 
 
@@ -145,15 +161,26 @@ def test_missing_voxels_between_vertices_stay_missing(tmp_path):
     np.testing.assert_array_equal(result, voxels[1])
 
 
-def scan_with(folder, extra_uv):
-    """A sheet on the texture's right half, but for every ninth face, which gets these UVs."""
+@pytest.mark.parametrize("declaration", [{"fill_value": -9999}, {"attributes": {"nodata": -9999}}])
+def test_a_zarr_arrays_own_mark_is_a_hole(tmp_path, declaration):
+    voxels = np.where(np.arange(16) < 8, 20, -9999) * np.ones((3, 16, 16), np.int16)
+    zarr.create_array(tmp_path / "v.zarr", data=voxels, **declaration)
+    document = load(plain_obj(tmp_path / "a.obj", 15 * VERTICES, FACES), data=tmp_path / "v.zarr", axes="zyx")
+    result = np.load(document.write(tmp_path / "b.npy", unfiltered(document))[0])
+    np.testing.assert_allclose(result.ravel(), np.where(VERTICES[:, 0] <= 0.5, 20, np.nan))
+
+
+def scan_with(folder, extra_uv, chosen=EVERY_NINTH, patch=0):
+    """A sheet on the texture's right half, but for the chosen faces. `patch` texels square are flat."""
     lines = [f"v {x} {y} 0\nvt {0.5 + x / 2} {y}" for x, y, _ in VERTICES]
     for number, face in enumerate(FACES + 1):
-        if number % 9:
+        if number not in chosen:
             lines.append("f " + " ".join(f"{n}/{n}" for n in face))
         else:
             lines += [f"vt {u} {v}" for u, v in extra_uv(number)] + ["f {}/-3 {}/-2 {}/-1".format(*face)]
-    return load(textured_obj(folder, noise(128, 128, 3), "\n".join(lines) + "\n"))
+    pixels = noise(128, 128, 3)
+    pixels[128 - patch :, :patch] = (255, 127, 39)
+    return load(textured_obj(folder, pixels, "\n".join(lines) + "\n"))
 
 
 @pytest.mark.parametrize(
@@ -169,6 +196,33 @@ def scan_with(folder, extra_uv):
 )
 def test_which_faces_no_camera_saw(tmp_path, uv, holes):
     assert len(scan_with(tmp_path, uv).surface.faces) == len(FACES) - holes
+
+
+@pytest.mark.parametrize(
+    ("chosen", "side", "patch", "holes"),
+    [(range(40), 3, 0, 40), (range(40), 20, 24, 40), (range(40), 20, 0, 0), ([7], 3, 5, 1), ([7], 3, 0, 0)],
+    ids=["neighbours", "a flat patch", "a tile", "one on a flat patch", "one with few texels"],
+)
+def test_unseen_faces_together_and_alone(tmp_path, chosen, side, patch, holes):
+    uv = (1 + np.array([(0, 0), (side, 0), (0, side)])) / 128
+    assert len(scan_with(tmp_path, lambda _: uv, chosen, patch).surface.faces) == len(FACES) - holes
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+def test_a_suns_halo_plays_no_part(tmp_path, bands):
+    glow = 3e4 / (1 + np.hypot(*np.indices((64, 128)) - 30)) ** 6
+    sky = np.dstack([0.5 + glow] * bands).astype(np.float32).squeeze()
+    tifffile.imwrite(tmp_path / "a.tif", sky, photometric="rgb" if bands == 3 else None)
+    document = load(tmp_path / "a.tif", surface="sphere")
+    assert max(own_picture(document)(sites.points).max() for sites in document.sites()) < 0.67
+    result = tifffile.imread(document.write(tmp_path / "b.tif", painting(lambda p: p[:, :bands] - 2))[0])
+    np.testing.assert_array_equal(result, np.where(sky > 0.67, sky, 0))
+
+
+def test_a_peak_among_measurements_is_no_sun(tmp_path):
+    bump = 3e4 * np.exp(-(np.hypot(*np.indices((64, 128)) - 30) ** 2) / 20)
+    tifffile.imwrite(tmp_path / "a.tif", bump.astype(np.float32))
+    assert not said(load(tmp_path / "a.tif", surface="sphere"), "outshine")
 
 
 def test_light_in_a_texture_is_kept_and_never_negative(tmp_path):

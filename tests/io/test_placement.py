@@ -106,7 +106,7 @@ def test_chunks_that_are_absent_from_a_shard_are_told(tmp_path):
     )
 
 
-@pytest.mark.parametrize("suffix", [".ply", ".stl", ".vtk", ".vtp", ".obj"])
+@pytest.mark.parametrize("suffix", [".ply", ".stl", ".vtk", ".field.vtk", ".vtp", ".obj"])
 def test_lps_in_every_format_that_slicer_writes(tmp_path, suffix):
     points, path = VERTICES * (-1, -1, 1), tmp_path / f"m{suffix}"
     numbers, corners = (" ".join(map(str, array.ravel())) for array in (points, FACES))
@@ -114,15 +114,17 @@ def test_lps_in_every_format_that_slicer_writes(tmp_path, suffix):
         "facet\n" + "".join("vertex {} {} {}\n".format(*p) for p in face) for face in points[FACES]
     )
     array = '<DataArray type="{}" Name="{}" format="ascii">{}</DataArray>'.format
+    legacy = "# vtk DataFile Version 4.2\n{}\nASCII\nDATASET POLYDATA\n{}"
+    legacy += f"POINTS 9 float\n{numbers}\nPOLYGONS 8 32\n"
+    legacy += "".join("3 {} {} {}\n".format(*face) for face in FACES)
     path.write_bytes(
         ply_bytes(points, FACES, {}, comment="SPACE=LPS")
         if suffix == ".ply"
         else {
             ".obj": plain_obj(path, points, FACES).read_text(),
             ".stl": f"solid 3D Slicer output. SPACE=LPS\n{facets}endsolid\n",
-            ".vtk": f"# vtk DataFile Version 4.2\n3D Slicer output. SPACE=LPS\nASCII\n"
-            f"DATASET POLYDATA\nPOINTS 9 float\n{numbers}\nPOLYGONS 8 32\n"
-            + "".join("3 {} {} {}\n".format(*face) for face in FACES),
+            ".vtk": legacy.format("3D Slicer output. SPACE=LPS", ""),
+            ".field.vtk": legacy.format("vtk output", "FIELD FieldData 1\nSPACE 1 1 string\nLPS\n"),
             ".vtp": '<VTKFile><PolyData><FieldData><Array type="String" Name="SPACE" format="ascii">'
             '76 80 83 0</Array></FieldData><Piece NumberOfPoints="9" NumberOfPolys="8">'
             f"<Points>{array('Float32', 'p', numbers)}</Points>"

@@ -123,3 +123,15 @@ def test_stl_takes_a_row_per_distinct_vertex_or_per_corner(tmp_path, kind):
         np.testing.assert_array_equal(
             own_picture(load(tmp_path / "m.stl", data=tmp_path / "in.npy"))(VERTICES), VALUES
         )
+
+
+@pytest.mark.parametrize("start", ["sep=,\n", "A title,\n,\n"])
+def test_a_line_above_bare_columns_hides_none_of_them(tmp_path, mesh, start):
+    (tmp_path / "a.csv").write_text(start + "".join(f"{a},{b}\n" for a, b in VALUES))
+    np.testing.assert_allclose(own_picture(load(mesh, data=tmp_path / "a.csv"))(VERTICES), VALUES, atol=1e-6)
+
+
+def test_vertex_colours_never_turn_negative(tmp_path, mesh):
+    pd.DataFrame(np.full((9, 3), 0.5), columns=["red", "green", "blue"]).to_csv(tmp_path / "a.csv")
+    load(mesh, data=tmp_path / "a.csv").write(tmp_path / "b.csv", painting(lambda points: points - 0.5))
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "b.csv", index_col=0), (VERTICES - 0.5).clip(0))

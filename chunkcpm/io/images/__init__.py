@@ -94,7 +94,8 @@ def write_image(stream: BinaryIO, raster: Raster, suffix: str) -> None:
     if suffix not in _TIFF_SUFFIXES:  # TIFF alone can say which of the two its alpha is.
         raster = _with_alpha(raster, premultiplied=suffix == ".exr")
     if suffix in _OWN_MODULES:
-        _OWN_MODULES[suffix].write(stream, raster)
+        with quietly("tifffile"):
+            _OWN_MODULES[suffix].write(stream, raster)
     else:
         common.write(stream, raster, _SAME_FORMAT.get(suffix, suffix))
 

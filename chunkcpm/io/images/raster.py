@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.paint.holes import equals_any, glare_level, warn_of_marks
+from chunkcpm.io.paint.holes import equals_any, glare_level, has_sun, warn_of_marks, with_halos
 from chunkcpm.io.writing.precision import quantise
 
 
@@ -86,14 +86,16 @@ class Raster:
             holes |= ~self.mask
         if self.is_cut_out and self.alpha is not None and self.cutoff is not None:
             holes |= self.alpha <= self.cutoff * self._opaque
+        elif self.alpha is not None and self.alpha.any():  # What was erased is no picture, shown or not.
+            holes |= ~self.pixels.any(axis=2)
         return holes if holes.any() else None
 
     def glare(self) -> NDArray[np.bool_] | None:
-        """Which pixels show a source of light, if any."""
+        """Which pixels show a source of light or its halo, if any."""
         if self._glare is None:
             return None
-        glare = np.asarray((self.colours > self._glare).any(axis=2)) & ~self._without_data(self.colours)
-        return glare if glare.any() else None
+        brightness = np.where(self._without_data(self.colours), 0, self.colours.max(axis=2))
+        return with_halos(brightness, self._glare) if brightness.max() > self._glare else None
 
     def warn_of_marks(self, name: object) -> list[str]:
         return [] if self.white > 1 else warn_of_marks(name, self._some_colours)
@@ -147,7 +149,13 @@ class Raster:
     @cached_property
     def _glare(self) -> float | None:
         """None unless the pixels are amounts of light."""
-        may_be_light = self.colour_bands == 3 or self.suffix == ".exr"
-        if self.pixels.dtype.kind != "f" or self.keeps_units or not may_be_light:
+        if self.pixels.dtype.kind != "f" or self.keeps_units:
             return None
-        return glare_level(self._some_colours)
+        is_light = self.colour_bands == 3 or self.suffix == ".exr" or self._is_grey_with_sun()
+        return glare_level(self._some_colours) if is_light else None
+
+    def _is_grey_with_sun(self) -> bool:
+        """One band is more often a measurement, whose peaks are filtered like the rest."""
+        if self.colour_bands > 1 or self.nodata or self.metadata.keys() & {"degrees", "projection"}:
+            return False
+        return has_sun(self._some_colours, float(np.fmax.reduce(self.colours, axis=None)))

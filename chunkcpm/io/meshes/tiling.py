@@ -28,7 +28,7 @@ def split_tiles(model: Model) -> None:
             model.polygon_textures[polygons] = len(model.textures)
             model.textures.append(texture)
         else:
-            model.splits.append(Split(tiles, _add_tiles(model, tiles, polygons)))
+            model.splits.append(Split(tiles, _add_tiles(model, tiles, polygons, texture.opacity)))
     if not model.textures:
         raise InputError(
             f"{model.path} has no face on any tile of its textures: put the other tiles beside it"
@@ -79,7 +79,10 @@ def _implied_tiles(
     return tiles
 
 
-def _add_tiles(model: Model, tiles: TileSet, polygons: NDArray[np.int64]) -> dict[Tile, int]:
+def _add_tiles(
+    model: Model, tiles: TileSet, polygons: NDArray[np.int64], opacity: Path | None
+) -> dict[Tile, int]:
+    opacities = TileSet.around(opacity) if opacity else None
     places, stays = _tiles_of(model, polygons)
     model.polygon_textures[polygons] = NO_TEXTURE
     model.companions += tiles.files.values()
@@ -87,7 +90,8 @@ def _add_tiles(model: Model, tiles: TileSet, polygons: NDArray[np.int64]) -> dic
     for tile, file in tiles.files.items():
         if len(chosen := polygons[stays & (places == tile).all(axis=1)]):
             model.polygon_textures[chosen] = parts[tile] = len(model.textures)
-            model.textures.append(Texture(file.stem, file))
+            own_opacity = opacities.files.get(tile) if opacities else opacity
+            model.textures.append(Texture(file.stem, file, opacity=own_opacity))
     if model.wraps is not None:
         model.wraps[polygons] = REPEAT
     if lost := np.count_nonzero(model.polygon_textures[polygons] == NO_TEXTURE):

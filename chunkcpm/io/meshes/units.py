@@ -8,8 +8,8 @@ from chunkcpm.surfaces.base import Points
 
 
 def declared_space(header: bytes) -> str | None:
-    """3D Slicer names the anatomical directions in a comment near the start of each format."""
-    found = re.search(rb"\bSPACE=(LPS|RAS)\b", header[:4096])
+    """3D Slicer names the anatomical directions near the start of each format, in a comment or a field."""
+    found = re.search(rb"\bSPACE(?:=| 1 1 string\s+\W?)(LPS|RAS)\b", header[:4096])
     return found[1].decode().lower() if found else None
 
 

@@ -120,6 +120,13 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
         )
     if (unread := source.unread_picture or source.describe_per_face()) and not _pictures(source):
         raise InputError(one_line(f"{source.path} {unread}"))
+    if source.other_maps and not _pictures(source):
+        raise InputError(
+            one_line(
+                f"{source.path} shows no colour texture, and has only the maps "
+                f"{', '.join(source.other_maps[:9])}: to filter one, give its image as --texture"
+            )
+        )
     choice = f"choose with --property from {listed}, or " if source.fields else ""
     raise InputError(f"{source.path} has no texture and no vertex colours: {choice}give --texture or --data")
 

@@ -87,8 +87,11 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
         images = suffixes_for(filtered.rasters[0]) if len(filtered.rasters) == 1 else ()
         if suffix in images:
             return {destination.path: filtered.texture_writer(0, suffix, destination)}
-        what = "this texture" if images else f"{len(filtered.rasters)} textures"
-        exporters, own = _FOR_TEXTURES, (*own, *images)
+        kind = f"{filtered.rasters[0].pixels.shape[2]}-band {filtered.rasters[0].pixels.dtype}"
+        what = f"a {kind} texture" if images else f"{len(filtered.rasters)} textures"
+        fits_gltf = all(".png" in suffixes_for(raster) for raster in filtered.rasters)
+        exporters = {end: name for end, name in _FOR_TEXTURES.items() if fits_gltf or "gltf" not in name}
+        own = (*own, *images)
     elif filtered.columns.is_colour:
         what, exporters = "vertex colours", _FOR_COLOURS
     else:
@@ -110,7 +113,7 @@ def _reader(path: Path, readers: dict[str, str], freesurfer_magic: bytes, what: 
     elif start.startswith(freesurfer_magic):  # FreeSurfer's files have no suffix of their own.
         return "neuro.freesurfer"
     else:
-        foreign = _misplaced(suffix, start) or recognise(start, suffix)
+        foreign = _misplaced(path, start) or recognise(start, suffix)
     if foreign or suffix not in readers:
         raise FormatError(
             foreign or f"is not {what} in a known format: use {', '.join(readers)} or FreeSurfer's"
@@ -118,8 +121,11 @@ def _reader(path: Path, readers: dict[str, str], freesurfer_magic: bytes, what: 
     return readers[suffix]
 
 
-def _misplaced(suffix: str, start: bytes) -> str | None:
+def _misplaced(path: Path, start: bytes) -> str | None:
     """For a file that can be read, but not in the place where it was named."""
+    suffix = suffix_of(path)
+    if path.name in ("zarr.json", ".zarray", ".zattrs", ".zgroup"):
+        return "is part of a zarr store: give its folder as --data"
     if suffix in _TABLE_READERS or start.startswith(_FREESURFER_DATA):
         return "holds values but no surface: name a mesh as the input, and give this as --data"
     if suffix in _MESH_READERS or start.startswith(_FREESURFER_SURFACE):

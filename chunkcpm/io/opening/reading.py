@@ -39,7 +39,10 @@ def _open(path: Path, options: ReadOptions) -> Document:
     from chunkcpm.io.opening.formats import NETCDF_SUFFIXES, is_mesh
 
     if any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
-        raise InputError(f"{path} is a zarr store, with no surface: name a mesh, and give this as --data")
+        raise InputError(
+            f"{path} is a zarr store, with no surface: name a mesh, and give this as --data; "
+            "if it is on latitude and longitude, save it with xarray's to_netcdf"
+        )
     require_file(path)
     if path.suffix.lower() in NETCDF_SUFFIXES:
         from chunkcpm.io.sphere.netcdf import NetCdfFile

@@ -22,6 +22,8 @@ _USUAL_MARKS = (
     -3.4028235e38,
 )
 _STAND_INS = 4
+_HALO = 1 / 3
+"""Of the level of glare."""
 
 
 def equals_any(values: NDArray[Any], marks: Iterable[Any]) -> NDArray[np.bool_]:
@@ -36,17 +38,18 @@ def equals_any(values: NDArray[Any], marks: Iterable[Any]) -> NDArray[np.bool_]:
     return marked
 
 
+def is_usual_mark(value: float) -> bool:
+    """Whether a number by custom means "no data"."""
+    return bool(np.isclose(value, _USUAL_MARKS).any())
+
+
 def warn_of_marks(name: object, values: NDArray[Any]) -> list[str]:
-    """If the picture holds a number that by custom means "no data", far from all its others."""
+    """If the picture holds a usual mark, far from all its others."""
     some = values.reshape(-1)[:: values.size // 1_000_000 | 1]
     some = some[np.isfinite(some)].astype(np.float64)
     for extreme in (some.min(), some.max()) if len(some) else ():
         others = some[some != extreme]
-        if (
-            np.isclose(extreme, _USUAL_MARKS).any()
-            and len(others)
-            and np.abs(others - extreme).min() > np.ptp(others) / 2
-        ):
+        if is_usual_mark(extreme) and len(others) and np.abs(others - extreme).min() > np.ptp(others) / 2:
             return [
                 f"{name} holds {extreme:.8g}, which is filtered as a value: "
                 f"if it means no data, add --nodata={extreme:.8g}"
@@ -63,6 +66,21 @@ def glare_level(colours: NDArray[Any]) -> float | None:
     bright = min(np.percentile(lit, 95), 64 * np.median(lit))
     # Noise takes light a little below 0; normals and positions go far below it.
     return max(4 * float(bright), 2.0) if np.percentile(colours, 1) > -bright / 4 else None
+
+
+def has_sun(some: NDArray[Any], peak: float) -> bool:
+    """Whether a picture is evenly lit, by a sample of its values, and yet peaks at a thousand times that."""
+    if some.size == 0 or not np.isfinite(peak) or is_usual_mark(peak):
+        return False
+    median, bright = np.percentile(some.astype(np.float64), (50, 95))
+    return bool(0 < bright < 16 * median and peak > 1000 * bright)
+
+
+def with_halos(brightness: NDArray[Any], level: float) -> NDArray[np.bool_]:
+    """The pixels beyond `level`, and the glow around them, whose slope would be the steepest edge left."""
+    from scipy.ndimage import binary_propagation
+
+    return np.asarray(binary_propagation(brightness > level, mask=brightness > _HALO * level))
 
 
 def channels_by_holes(has_value: NDArray[np.bool_]) -> list[list[int]]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.io.images import Raster
 from chunkcpm.io.paint.atlas import chart_boxes, find_charts
 from chunkcpm.io.paint.geometry import face_areas
 from chunkcpm.io.paint.texture import Mapping
@@ -12,14 +13,17 @@ from chunkcpm.surfaces.base import Points
 
 _TINY_TEXELS = (4, 16)
 """A tiny chart spans at most a sixteenth of its image, within these bounds."""
+_SMALL_TEXELS = 32
+"""A patch of flat colour that many faces share may span this much."""
+_MOST_MIRRORS = 4
 _CROWDED, _STRETCHED = 8, 64
-"""How many times a usual texel's area a spot must stand for, if several charts share it or if one has it."""
+"""How many times a usual texel's area a tiny chart must stand for: if it is shared or a blot, and if not."""
 
 
 def find_unseen(
     mappings: Sequence[Mapping], vertices: Points, places: NDArray[np.int32]
 ) -> list[NDArray[np.bool_]]:
-    """Mirrored and tiled parts share texels too, but their charts are not tiny."""
+    """Mirrored and tiled parts share texels too, but their charts are neither tiny nor flat."""
     none = [np.zeros(len(mapping.faces), bool) for mapping in mappings]
     areas = [face_areas(vertices, mapping.faces) * mapping.is_active for mapping in mappings]
     area, texels = np.concatenate([*areas, []]), np.concatenate([*(m.layout.areas() for m in mappings), []])
@@ -36,17 +40,35 @@ def find_unseen(
 def _in_spots(mapping: Mapping, areas: NDArray[np.float64], places: NDArray[np.int32]) -> NDArray[np.bool_]:
     """`areas` are in usual texels."""
     face_charts, count = find_charts(mapping.layout, places[mapping.faces])
-    low, high = chart_boxes(mapping.layout, face_charts, count)
-    extents = (high - low).max(axis=0)
-    tiny = np.flatnonzero(extents <= np.clip(min(mapping.raster.pixels.shape[:2]) / 16, *_TINY_TEXELS))
+    boxes = chart_boxes(mapping.layout, face_charts, count)
+    small = np.flatnonzero((boxes[1] - boxes[0]).max(axis=0) <= _SMALL_TEXELS)
+    low, high = boxes[:, :, small]
     area, texels = (
-        np.bincount(face_charts, weights, count)[tiny] for weights in (areas, mapping.layout.areas())
+        np.bincount(face_charts, weights, count)[small] for weights in (areas, mapping.layout.areas())
     )
-    x, y = np.rint((low + high)[:, tiny] / 2)
+    # Neighbouring faces with the same UVs make one chart, which covers its box many times.
+    covered = np.minimum(texels, (high - low).prod(axis=0)).clip(1)
+    x, y = np.rint((low + high) / 2)
     spots = np.unique(x + 1j * y, return_inverse=True)[1]
-    load, sharers = np.bincount(spots, area / np.maximum(texels, 1))[spots], np.bincount(spots)[spots]
+    load = np.bincount(spots, area / covered)[spots]
+    is_shared = np.bincount(spots, texels.clip(1) / covered)[spots] > _MOST_MIRRORS
+    extents, is_flat = (high - low).max(axis=0), _is_flat(mapping.raster, low, high)
+    side = min(mapping.raster.pixels.shape[:2])
+    is_tiny = extents <= np.clip(side / 16, *_TINY_TEXELS)
+    is_blot = is_flat & (extents < side / 4)  # A whole image of one colour is a plain material.
     is_unseen = np.zeros(count, bool)
-    is_unseen[tiny] = (load > np.where(sharers > 4, _CROWDED, _STRETCHED)) | (
-        (extents[tiny] == 0) & (load > 1)
+    is_unseen[small] = (
+        (is_tiny & (load > np.where(is_shared | is_blot, _CROWDED, _STRETCHED)))
+        | (is_flat & is_shared)
+        | ((extents == 0) & (load > 1))
     )
     return is_unseen[face_charts] & mapping.is_active
+
+
+def _is_flat(raster: Raster, low: NDArray[np.float32], high: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """Whether each box shows one colour, but for what JPEG adds. Within one texel, nobody can tell."""
+    height, width = raster.pixels.shape[:2]
+    x, y = np.rint(np.linspace(low, high, 11, axis=2)[..., 1::2]).astype(np.int64)
+    colours = raster.colours[y[:, :, None] % height, x[:, None, :] % width]
+    is_even = (colours.max(axis=(1, 2)) <= colours.min(axis=(1, 2)) + raster.white / 100).all(axis=1)
+    return np.asarray(is_even & (np.ptp(x, axis=1) + np.ptp(y, axis=1) > 0))

@@ -45,6 +45,11 @@ class NetCdfFile(Document):
             self._field.nbytes + 3 * stacked.nbytes,
         )
         self.notes, self.warnings = self._field.notes, warn_of_marks(path, stacked.values)
+        if len(self._field.groups) > 1:
+            self.notes.append(
+                f"the levels of {path} have different holes, and values can cross a narrow one that only "
+                "some have: to prevent that, filter each from a file of its own, or use filter_latlon"
+            )
         if others := [name for name in fields if name not in names and name != options.mask]:
             self.notes.append(f"{path}: {', '.join(others[:9])} not filtered unless named with --property")
 

@@ -63,7 +63,7 @@ class Columns:
         """The inverse of `values`, with NaN for the alpha that it left out."""
         if self.white:
             alpha = np.full(len(values), np.nan, np.float32)
-            values = np.column_stack([values * np.float32(self.white), alpha])
+            values = np.column_stack([np.maximum(values, 0) * np.float32(self.white), alpha])
         fields, first = {}, 0
         for name, field in self.fields.items():
             stop = first + field[0].size

@@ -75,7 +75,10 @@ def read_table(path: Path, wanted: Wanted) -> DelimitedTable:
     fields: Fields = {}
     positions, faults, has_decimal_commas = {}, {}, False
     for position in range(words.shape[1]):
-        name = unique_name(names[position] if position < len(names) else f"column_{position}", fields)
+        is_named = position < len(names) and (
+            names[position] or position == 0
+        )  # pandas leaves its index bare.
+        name = unique_name(names[position] if is_named else f"column_{position}", fields)
         try:
             numbers = _numbers(words[position], name)
         except FormatError as fault:

@@ -16,6 +16,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.core.sync import sync
 
+from chunkcpm.io.paint.holes import is_usual_mark
 from chunkcpm.io.parsing.guards import FormatError, quietly, require_within_limit
 from chunkcpm.io.volumes import ome
 from chunkcpm.io.volumes.ome import Placement
@@ -188,6 +189,10 @@ def _packing(array: Any) -> dict[str, Any]:
     ):  # JSON has no NaN, so xarray spells floats in base64.
         is_word = fill.lower().lstrip("-") in ("nan", "infinity")
         packing["_FillValue"] = float(fill) if is_word else np.frombuffer(base64.b64decode(fill), "<f8")[0]
+    if isinstance(mark := array.attrs.get("nodata"), int | float):
+        packing.setdefault("missing_value", mark)
+    if array.dtype.kind in "if" and is_usual_mark(array.fill_value or 0):
+        packing.setdefault("_FillValue", array.fill_value)
     return packing
 
 

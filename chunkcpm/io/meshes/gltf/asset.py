@@ -129,9 +129,15 @@ def _view(asset: Asset, buffers: list[Any], index: int) -> memoryview:
 
 def _parse_json(text: bytes) -> Json:
     try:
-        return json.loads(text.rstrip(b"\0").decode())
+        return json.loads(text.rstrip(b"\0").decode(), parse_float=_number)
     except UnicodeDecodeError:
         raise FormatError("is not UTF-8, as glTF must be: save it as UTF-8") from None
+
+
+def _number(text: str) -> float:
+    """glTF lets an index or a count be written as 1.0."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 1 << 53 else value
 
 
 def _split_glb(data: bytes) -> list[tuple[bytes, bytes]]:

@@ -96,7 +96,7 @@ def read_model(path: Path) -> LegacyModel:
         roles=parser.roles,
         solids=parser.solids,
         per_face=tuple(parser.per_face),
-        space=declared_space(header[0]),
+        space=declared_space(text.data),
         text=text,
         is_binary=parser.is_binary,
         arrays=parser.arrays,
