@@ -69,10 +69,8 @@ def sheet(keep, cells=60):
     faces = grid_faces(cells + 1, cells + 1)
     faces = faces[keep(x[faces].mean(axis=1), y[faces].mean(axis=1))]
     # In one piece: an island rightly keeps its own value, and would look like a spot.
-    edges = coo_array(
-        (np.ones(faces.size), (faces.ravel(), np.roll(faces, 1, axis=1).ravel())), shape=(len(x),) * 2
-    )
-    piece = connected_components(edges, directed=False)[1][faces[:, 0]]
+    corners = coo_array((np.ones(faces.size), (np.arange(faces.size) // 3, faces.ravel()))).tocsr()
+    piece = connected_components(corners @ corners.T > 1, directed=False)[1]
     kept = piece == np.bincount(piece).argmax()
     return cpm.Mesh(turned(np.stack([x, y, 0.4 * x * x], axis=1)), faces[kept])
 

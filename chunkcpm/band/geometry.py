@@ -29,6 +29,10 @@ class Rim(NamedTuple):
     """cp(2cp(x) − x) − cp(x) for a node beyond the rim, and 0 for the others."""
 
 
+def along_surface(vectors: Points, normal: Points) -> Points:
+    return vectors - dot(vectors, normal)[:, None] * normal
+
+
 def normal_from_dcp(surface: Surface, closest: Points, h: float) -> Points:
     """On the surface Dcp = I − nnᵀ: two eigenvectors are a tangent basis, and the third is the normal."""
     columns = [
@@ -54,7 +58,7 @@ def find_rim(surface: Surface, h: float, closest: Points, offset: Points, normal
     rows, conormal, depth = rows[is_rim], conormal[is_rim], depth[is_rim]
     rim.conormal[rows], rim.depth[rows] = conormal, depth
 
-    sideways = offset[rows] - dot(offset[rows], normal[rows])[:, None] * normal[rows]
+    sideways = along_surface(offset[rows], normal[rows])
     is_beyond = (depth < _ROUNDING) & (lengths(sideways) > _ROUNDING)
     beyond, sideways = rows[is_beyond], sideways[is_beyond]
     if len(beyond):
@@ -74,9 +78,9 @@ def _seen_from_afar(surface: Surface, h: float, on_rim: Points, conormal: Points
     for _ in range(_PROBES):
         outside = on_rim + _PROBE_DISTANCE * h * conormal
         away = (outside - surface.closest_point(outside)) / h
-        along_surface = away - dot(away, normal)[:, None] * normal
-        is_clear = (dot(along_surface, conormal) > 0.5)[:, None]  # Not so across a narrow hole.
-        conormal = np.where(is_clear, unit(along_surface), conormal)
+        away = along_surface(away, normal)
+        is_clear = (dot(away, conormal) > 0.5)[:, None]  # Not so across a narrow hole.
+        conormal = np.where(is_clear, unit(away), conormal)
     return conormal
 
 

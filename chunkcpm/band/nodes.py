@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.band import layout as names
-from chunkcpm.band.geometry import Rim, area_weights, depth_inside, find_rim, normal_from_dcp
+from chunkcpm.band.geometry import Rim, along_surface, area_weights, depth_inside, find_rim, normal_from_dcp
 from chunkcpm.band.grid import HALF_WIDTH
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.sheets import CUT, RIM, Sheets
@@ -67,12 +67,14 @@ def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices) -> Columns:
     index, faces = index.take(rows, axis=0), faces[rows]
     barycentric, feet = barycentric.take(rows, axis=0), feet.take(rows, axis=0)
     offset, sheet = (positions.take(rows, axis=0) - feet) / h, sheets.of_face[faces]
-    faces, normal, border = sheets.places(faces, barycentric, offset)
+    faces, normal, border, over_crack, filling = sheets.places(faces, barycentric, offset)
+    feet[over_crack] += h * filling
+    offset[over_crack] -= filling
     shift = sheets.shifts.take(sheet, axis=0)
     target, index = feet - h * shift, index - shift
 
     beyond = np.flatnonzero(border)
-    sideways = offset[beyond] - dot(offset[beyond], normal[beyond])[:, None] * normal[beyond]
+    sideways = along_surface(offset[beyond], normal[beyond])
     is_far = lengths(sideways) > _SHORTEST_WALK
     beyond, sideways = beyond[is_far], sideways[is_far]
     upright = offset.copy()

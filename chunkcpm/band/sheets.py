@@ -5,11 +5,12 @@ sheet.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.band.geometry import depth_inside
+from chunkcpm.band.geometry import along_surface, depth_inside
 from chunkcpm.band.grid import MARGIN, Grid
 from chunkcpm.errors import InputError
 from chunkcpm.kernels.keys import EXTENT, GridIndices, morton_cells
@@ -23,6 +24,16 @@ from chunkcpm.surfaces.triangle_tree import TriangleTree
 CUT, RIM = 1, 2
 """The kinds of border, as bits."""
 Kinds = NDArray[np.uint8]
+
+
+class Places(NamedTuple):
+    faces: Numbers
+    """To walk from."""
+    normals: Points
+    borders: Kinds
+    over_crack: NDArray[np.intp]
+    filling: Points
+    """For those rows, the way from the foot into the crack, which is filled up to its middle."""
 
 
 class Sheets(Surface):
@@ -54,9 +65,10 @@ class Sheets(Surface):
         self.border_length = float(lengths(sides).sum())
         self._rims, self.cuts = (Edges(self._vertices, ends[kinds == kind]) for kind in (RIM, CUT))
         # A face beside a crack may touch a border at a vertex that it shares with no other.
-        loose = np.unique(corners_of(self._faces, np.flatnonzero(web.is_open & (web.across != NONE)))[:, :2])
-        self._is_loose = np.zeros(len(vertices), bool)
-        self._is_loose[loose] = True
+        cracked = np.flatnonzero(web.is_open & (web.across != NONE))
+        self._gap_at_vertex = np.full(len(vertices), -1, np.float32)
+        np.maximum.at(self._gap_at_vertex, corners_of(self._faces, cracked)[:, :2], web.gaps[cracked, None])
+        loose = np.flatnonzero(self._gap_at_vertex >= 0)
         for kind, edges in ((RIM, self._rims), (CUT, self.cuts)):
             depth = depth_inside(edges, grid.h, self._vertices[loose])
             self._kind_of_vertex[loose[depth < HAIRLINE]] |= kind
@@ -83,10 +95,8 @@ class Sheets(Surface):
         """The web's face that holds each closest point, the barycentric coordinates there, and that point."""
         return self._tree.nearest(points)
 
-    def places(self, faces: Numbers, barycentric: Points, offset: Points) -> tuple[Numbers, Points, Kinds]:
-        """For feet with these offsets in cells: a face to walk from, the normal, and the kinds of border
-        there.
-        """
+    def places(self, faces: Numbers, barycentric: Points, offset: Points) -> Places:
+        """Of feet with these offsets, in cells."""
         kinds, is_absent = np.zeros(len(faces), np.uint8), barycentric <= 1e-9
         rows = np.flatnonzero(is_absent[:, 0] | is_absent[:, 1] | is_absent[:, 2])
         is_absent, normal = is_absent[rows], self._face_normals.take(faces, axis=0)
@@ -96,11 +106,15 @@ class Sheets(Surface):
         # Which of a vertex's faces the search names is a matter of rounding.
         at, met, faces = rows[is_vertex], vertex[is_vertex], faces.copy()
         faces[at], normal[at] = self._face_of_vertex[met], self._vertex_normals[met]
-        # Around a crease within a sheet the normal turns with x − cp(x). Over a crack that is no normal.
-        is_at_crack = np.where(is_vertex, self._is_loose[vertex], self.web.is_open[side])
-        around_crease = rows[(kinds[rows] == 0) & ~is_at_crack & (lengths(offset[rows]) > 1e-4)]
+        gap_at_side = np.where(self.web.is_open[side], self.web.gaps[side], -1)
+        gap, is_inside = np.where(is_vertex, self._gap_at_vertex[vertex], gap_at_side), kinds[rows] == 0
+        # Around a crease within a sheet the normal turns with x − cp(x).
+        around_crease = rows[is_inside & (gap < 0) & (lengths(offset[rows]) > 1e-4)]
         normal[around_crease] = unit(offset[around_crease])
-        return faces, normal, kinds
+        over_crack, gap = rows[is_inside & (gap > 0)], gap[is_inside & (gap > 0)] / self.web.h
+        sideways = along_surface(offset[over_crack], normal[over_crack])
+        filling = sideways * (gap / 2 / np.maximum(lengths(sideways), gap / 2))[:, None]
+        return Places(faces, normal, kinds, over_crack, filling)
 
     def _find_normals(self) -> None:
         """A vertex has the mean of its faces' in the sheet, on the side of its first face's."""

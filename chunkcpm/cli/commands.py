@@ -228,6 +228,7 @@ def render(
     step: options.Step = None,
     azimuth: Annotated[float | None, option("Turn the view.", "DEGREES")] = None,
     elevation: Annotated[float | None, option("Raise the view.", "DEGREES")] = None,
+    sheets: Annotated[bool, typer.Option("--sheets", help="Show the sheets of a store's band.")] = False,
     surface: options.Surface = None,
     texture: options.Texture = None,
     data: options.Data = None,
@@ -248,14 +249,14 @@ def render(
         reading = ReadOptions(
             surface, texture, data, mask, tuple(properties or ()), axes, space, hemisphere, nodata
         )
-        draw(source, file, reading, step, azimuth, elevation)
+        draw(source, file, reading, step, azimuth, elevation, sheets)
         console.wrote([file])
 
 
 @app.command()
 def demo(
     name: Annotated[
-        str, typer.Argument(metavar="[torus|wood|fingerprint|vase|ear]", show_default=False)
+        str, typer.Argument(metavar="[torus|wood|fingerprint|vase|ear|scroll]", show_default=False)
     ] = "torus",
     out: Annotated[Path, option("The folder for the figure and the stores. Default: demo.", "FOLDER")] = Path(
         "demo"
@@ -268,7 +269,7 @@ def demo(
     cores: Cores = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Run one of the paper's experiments."""
+    """Run one of the paper's experiments, or the scroll."""
     from chunkcpm.cli.console import working
 
     with working(quiet, workers, scheduler, cores) as console:

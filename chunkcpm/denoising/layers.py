@@ -97,7 +97,7 @@ class Layers:
         if layer == len(steps):
             return [self._heat.solve(part, time) for part in v]
         for _ in range(steps[layer]):
-            v = sharp_step(v, G, time / steps[layer])
+            v = sharp_step(self._frame, v, G, time / steps[layer])
         return v
 
     def _tensor(self, v: Picture) -> Field:

@@ -1,12 +1,10 @@
 """Methods, the structure tensor and time stepping. `tensor` and `stepping` read beside the paper."""
 
-from chunkcpm.diffusion.frame import UNRESOLVED
 from chunkcpm.diffusion.methods import CoherenceEnhancing, EdgeEnhancing, Gaussian, Method, PeronaMalik
 from chunkcpm.diffusion.noise import add_noise, replace_nodes
 from chunkcpm.diffusion.parameters import from_pixels, time_from_fwhm
 
 __all__ = [
-    "UNRESOLVED",
     "CoherenceEnhancing",
     "EdgeEnhancing",
     "Gaussian",

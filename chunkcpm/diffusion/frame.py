@@ -11,17 +11,16 @@ from chunkcpm.band.layout import CONORMAL, DEPTH, MIRROR_TURN, NORMAL, TURN, WEI
 from chunkcpm.engine.engine import Engine
 from chunkcpm.engine.field import Field, pointwise, sink, swept
 from chunkcpm.kernels import sweeps
+from chunkcpm.kernels.extension import B_SPLINE
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.surfaces.base import dot
 
-UNRESOLVED = 0.05
-"""The roughness above which h does not resolve the surface: at a crease, or where two parts share nodes."""
 FACETED = 0.01
 """The roughness that a smooth surface stays below, if h resolves it."""
 
-_CRUMPLED = 0.25
-
+_CREASED, _CRUMPLED = 0.05, 0.25
 _FULLY_DAMPED = 0.02
+_ROUGHNESSES, _EXTENSION_RATES = (0.01, 0.03), (0.45, 1.5)
 _NEAR = 1.5
 
 
@@ -55,6 +54,19 @@ class Frame:
         """|E(cp) − cp| in cells: about 0.001 on a resolved smooth surface, and 0.1 at a crease."""
         return self._relief[0]
 
+    @cached_property
+    def extension_rates(self) -> Field:
+        """γ/τ of the sharp step, and its extension.
+
+        Each E blurs a little, so the step extends as little of the picture as it may. Near a crease that is
+        more, or spots would grow there.
+        """
+        nearby = swept(sweeps.heat, self.roughness, tau=1 / 6, cubics=B_SPLINE)
+        rate = pointwise(_extension_rate, nearby)
+        rates = pointwise(_side_by_side, rate, swept(sweeps.extension, rate), channels=2)
+        self._engine.keep(rates)
+        return rates
+
     def largest_near_surface(self, field: Field) -> Field:
         """A sink for the first channel's, within 1.5h of the surface: so it does not depend on the band's
         width.
@@ -85,9 +97,23 @@ class Frame:
         return relief
 
 
+def unresolved_above(layout: Layout) -> float:
+    """The roughness. In a single band a crease may be a gap that colour crosses, and in a sheet it cannot."""
+    return _CRUMPLED if layout.sheets else _CREASED
+
+
 def normal_diffusivity(roughness: Rows) -> Rows:
     """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
     return np.minimum(roughness / _FULLY_DAMPED, 1)
+
+
+def _extension_rate(out: Rows, roughness: Rows) -> None:
+    (smooth, rough), (least, most) = _ROUGHNESSES, _EXTENSION_RATES
+    np.clip(least + (most - least) / (rough - smooth) * (roughness - smooth), least, most, out=out)
+
+
+def _side_by_side(out: Rows, *fields: Rows) -> None:
+    np.concatenate(fields, axis=1, out=out)
 
 
 def _length(out: Rows, vectors: Rows) -> None:
@@ -111,8 +137,7 @@ def _largest_near(chunk: int, rows: Rows) -> float:
 
 def _areas(layout: Layout, chunk: int, roughness: Rows) -> tuple[float, float, float]:
     weight = layout.column(WEIGHT, chunk)
-    # Nothing lies across a gap in a sheet, so a crease in one costs little.
-    is_rough = roughness[:, 0] > (_CRUMPLED if layout.sheets else UNRESOLVED)
+    is_rough = roughness[:, 0] > unresolved_above(layout)
     return (
         float(weight.sum(dtype=np.float64)),
         float(weight[is_rough].sum(dtype=np.float64)),

@@ -14,13 +14,10 @@ from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.stencils import Rows
 
-EXTENSION_RATE = 0.45
-"""γ/τ. Each E blurs a little, so a sharp step extends only this much of the picture."""
 
-
-def sharp_step(u: Picture, G: Field, tau: float) -> Picture:
+def sharp_step(frame: Frame, u: Picture, G: Field, tau: float) -> Picture:
     """v ← (1 − γ)v + E(γv + τ div(G∇v)), for τ up to 0.4."""
-    return [swept(sweeps.sharp, v, G, tau=tau, gamma=EXTENSION_RATE * tau) for v in u]
+    return [swept(sweeps.sharp, v, G, frame.extension_rates, tau=tau) for v in u]
 
 
 def mirrored_start(frame: Frame, u: Picture) -> Picture:
@@ -81,7 +78,7 @@ class Stepper:
         if problem.is_sharp:
             count = math.ceil(steps * SHARP_STEPS_IN_A_STRIDE / STRIDE)
             for _ in range(count):
-                u = sharp_step(u, G, steps * problem.tau / count)
+                u = sharp_step(self._frame, u, G, steps * problem.tau / count)
         elif steps:  # The paper's: v ← E(v + τ div(G∇v)).
             u = [swept(sweeps.anisotropic, v, G, tau=problem.tau, limited=problem.is_stabilised) for v in u]
         return u

@@ -1,4 +1,4 @@
-"""The paper's five experiments, on built-in or on real data."""
+"""The paper's five experiments and a scroll, on built-in or on real data."""
 
 from chunkcpm.experiments.catalogue import DEMOS, run_demo
 

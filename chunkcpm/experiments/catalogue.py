@@ -3,14 +3,21 @@
 from pathlib import Path
 
 from chunkcpm.errors import InputError, require_choice, require_positive
-from chunkcpm.experiments import ear, fingerprint, torus, vase, wood
+from chunkcpm.experiments import ear, fingerprint, scroll, torus, vase, wood
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.scan import read_scan
 from chunkcpm.experiments.texture import read_pixels
 from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.runtime.context import Progress
 
-_EXPERIMENTS = {"torus": torus, "wood": wood, "fingerprint": fingerprint, "vase": vase, "ear": ear}
+_EXPERIMENTS = {
+    "torus": torus,
+    "wood": wood,
+    "fingerprint": fingerprint,
+    "vase": vase,
+    "ear": ear,
+    "scroll": scroll,
+}
 DEMOS = tuple(_EXPERIMENTS)
 _COARSEST_H = 0.1
 _IMAGE_SPAN = 3.0

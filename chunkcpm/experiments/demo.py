@@ -1,4 +1,4 @@
-"""What the five experiments share: their scale, their stores and their figure."""
+"""What the experiments share: their scale, their stores and their figure."""
 
 import math
 import shutil
@@ -53,8 +53,9 @@ class Demo:
         """A heat time of the paper, for this grid."""
         return in_paper * self.coarseness**2
 
-    def band(self, surface: Surface, basis: str | None = None) -> Band:
-        band = Band.build(surface, self.h, basis=basis, progress=self.progress)
+    def band(self, surface: Surface, basis: str | None = None, sheets: bool = False) -> Band:
+        """By default the paper's single band."""
+        band = Band.build(surface, self.h, sheets=sheets, basis=basis, progress=self.progress)
         self.lines.append(f"{surface!r} at h = {self.h:g}: {band.nodes:,} nodes")
         return band
 
@@ -84,9 +85,18 @@ class Demo:
         for title, u in fields.items():
             self._panels[title] = scene.shade(_OWN_COLOURS.colours(band.evaluate(u, scene.points)))
 
+    def show_flat(self, images: dict[str, Array], clean: Array) -> None:
+        """Add flat pictures to the figure, each with its PSNR."""
+        for title, image in images.items():
+            colours = _OWN_COLOURS.colours(image.reshape(-1, image.shape[2])).reshape(*image.shape[:2], 3)
+            decibels = _decibels(float(np.mean((image - clean) ** 2)))
+            self._panels[self._reported(title, decibels)] = np.rint(255 * colours).astype(np.uint8)
+
     def rated(self, title: str, band: Band, u: xr.DataArray, clean: xr.DataArray) -> str:
         """Report the PSNR of `u`, and add it to the title."""
-        decibels = psnr(band, u, clean)
+        return self._reported(title, psnr(band, u, clean))
+
+    def _reported(self, title: str, decibels: float) -> str:
         self.lines.append(f"{title}: PSNR {decibels:.1f} dB")
         return f"{title}, {decibels:.1f} dB"
 
@@ -101,5 +111,8 @@ class Demo:
 
 def psnr(band: Band, u: xr.DataArray, clean: xr.DataArray) -> float:
     """In dB, over the surface's area and all channels, for a picture whose white is 1."""
-    error = float(band.mean((u - clean) ** 2).mean())
+    return _decibels(float(band.mean((u - clean) ** 2).mean()))
+
+
+def _decibels(error: float) -> float:
     return -10 * math.log10(error) if error > 0 else math.inf

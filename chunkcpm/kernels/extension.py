@@ -26,6 +26,8 @@ from chunkcpm.kernels.stencils import Indices, Rows
 
 Blend = tuple[np.float32, np.float32, Rows, np.float32, Rows, np.float32, Rows]
 """(p, a, A, b, B, c, C), which asks for p·E(w) + a·A + b·B + c·C."""
+Rest = tuple[np.float32, Rows, Rows]
+"""(τ, R, V), which asks for E(w) + (1 − τr)·V, where r is the second channel of R."""
 
 # The weights of the nodes −1, 0, 1, 2 (rows), as cubics in the fraction from t³ down to 1 (columns).
 # Thirds and sixths are rounded so that the weights add up to 1, or every sweep would scale the picture.
@@ -69,9 +71,10 @@ def extend(
     out: Rows,
     limits: Rows | None = None,
     blend: Blend | None = None,
+    rest: Rest | None = None,
     cubics: Rows = LAGRANGE,
 ) -> None:
-    """E(w), blended with three more fields, and kept within the range that `limits` has on each stencil."""
+    """E(w), blended with other fields, and kept within the range that `limits` has on each stencil."""
     lanes = lanes_of(out)
     run = 4 * lanes
     assert len(run) <= (_LINE if limits is None else _REGISTER)
@@ -84,6 +87,7 @@ def extend(
         out,
         limits,
         blend,
+        rest,
         lanes,
         run[:_REGISTER],
         run[_REGISTER:] or None,
@@ -100,6 +104,7 @@ def _extend(
     out: Rows,
     limits: Rows | None,
     blend: Blend | None,
+    rest: Rest | None,
     lanes: Lanes,
     head: Lanes,
     tail: Lanes | None,
@@ -130,8 +135,12 @@ def _extend(
             value = _mix(_weights(weights, n, 2), _four(lines, _LINE * n, channels, lanes))
             if blend is not None:
                 p, a, one, b, two, c, three = blend
-                rest = fma(b, load(two, start + n, lanes), c * load(three, start + n, lanes))
-                value = fma(p, value, fma(a, load(one, start + n, lanes), rest))
+                others = fma(b, load(two, start + n, lanes), c * load(three, start + n, lanes))
+                value = fma(p, value, fma(a, load(one, start + n, lanes), others))
+            if rest is not None:
+                tau, rates, v = rest
+                own = load(v, start + n, lanes)
+                value = own + fma(-tau * rates[start + n, 1], own, value)
             store(out, start + n, value)
 
         if limits is not None:

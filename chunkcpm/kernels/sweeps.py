@@ -6,7 +6,7 @@
 import numpy as np
 
 from chunkcpm.kernels import differences, symmetric, tensors
-from chunkcpm.kernels.extension import LAGRANGE, Blend, extend
+from chunkcpm.kernels.extension import LAGRANGE, Blend, Rest, extend
 from chunkcpm.kernels.simd import lanes_of
 from chunkcpm.kernels.stencils import Rows, Stencils
 
@@ -43,10 +43,11 @@ class Sweeper:
         out: Rows,
         limits: Rows | None = None,
         blend: Blend | None = None,
+        rest: Rest | None = None,
         cubics: Rows = LAGRANGE,
     ) -> None:
         _, _, runs, cell_starts, fractions = self._stencils
-        extend(runs, cell_starts, fractions, w, out, limits, blend, cubics)
+        extend(runs, cell_starts, fractions, w, out, limits, blend, rest, cubics)
 
     def turn(self, structure: Rows, turns: Rows | None) -> None:
         """From the frame of each row's target into its own."""
@@ -103,12 +104,14 @@ def gradient_product(
     sweeper.turn(out, turns)
 
 
-def sharp(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, *, tau: float, gamma: float) -> None:
-    """(1 − γ)v + E(γv + τ div(G∇v)) by the symmetric formula, within the range that v has on each stencil."""
+def sharp(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, rates: Rows, *, tau: float) -> None:
+    """(1 − Eγ)v + E(γv + τ div(G∇v)) by the symmetric formula, within the range that v has on each stencil.
+
+    `rates` holds γ/τ and its extension.
+    """
     w, old = sweeper.slots(v.shape[1]), sweeper.slots(v.shape[1], which=1)
-    one, kept, none = np.float32(1), np.float32(1 - gamma), np.float32(0)
-    symmetric.step(*sweeper.neighbours, v, g, one - kept, np.float32(tau), w, old, lanes_of(v))
-    sweeper.extend(w, out, limits=old, blend=(one, kept, v, none, v, none, v))
+    symmetric.step(*sweeper.neighbours, v, g, rates, np.float32(tau), w, old, lanes_of(v))
+    sweeper.extend(w, out, limits=old, rest=(np.float32(tau), rates, v))
 
 
 def anisotropic(sweeper: Sweeper, out: Rows, v: Rows, g: Rows, *, tau: float, limited: bool) -> None:

@@ -50,13 +50,13 @@ def step(
     row_at: Indices,
     v: Rows,
     g: Rows,
-    gamma: float,
+    rates: Rows,
     tau: float,
     out: Rows,
     old: Rows,
     lanes: Lanes,
 ) -> None:
-    """γv + τ div(G∇v). `old` receives v itself."""
+    """γv + τ div(G∇v), where γ is τ times the first channel of `rates`. `old` receives v itself."""
     factors = tau * load_flat(_FACTORS, 0, _ROW + _ROW + _ROW + _ROW)
     for s in range(len(segments)):
         prefetch_ahead(segments, s, row_at, out, lanes)
@@ -71,7 +71,7 @@ def step(
             )
             from_above, onward = _inflows(level, above, factors)
             a, b, c, d = quarters(from_below + from_above)
-            centre = load(v, row, lanes)
+            centre, gamma = load(v, row, lanes), tau * rates[row, 0]
             store(out, slot_above(own, z), fma(gamma, centre, trimmed((a + c) + (b + d), lanes)))
             store(old, slot_above(own, z), centre)
             level, from_below = above, onward

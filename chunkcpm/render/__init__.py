@@ -3,7 +3,7 @@
 Every picture shows itself in Jupyter and has `save(path)`.
 """
 
-from chunkcpm.render.diagnostics import coherence, unresolved
+from chunkcpm.render.diagnostics import coherence, sheets, unresolved
 from chunkcpm.render.gif import animation
 from chunkcpm.render.paraview import write_vtk
 from chunkcpm.render.stills import difference, picture, snapshots
@@ -17,6 +17,7 @@ __all__ = [
     "difference",
     "picture",
     "rotatable",
+    "sheets",
     "snapshots",
     "unresolved",
     "write_vtk",

@@ -1,11 +1,13 @@
-"""Pictures of what the filter sees: the edges of a field, and the parts of the surface that h misses."""
+"""Pictures of what the filter sees: the edges of a field, the sheets, and the parts that h misses."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.collections import LineCollection
+from matplotlib.colors import hsv_to_rgb
 from numpy.typing import NDArray
 
-from chunkcpm.diffusion import UNRESOLVED
+from chunkcpm.band import behind
+from chunkcpm.diffusion.frame import unresolved_above
 from chunkcpm.render.colours import ColourScale, usual_range
 from chunkcpm.render.figure import Picture, draw
 from chunkcpm.render.scene import Scene
@@ -55,16 +57,30 @@ def coherence(
 
 
 def unresolved(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
-    """In red, the creases and thin parts that h does not resolve: there, nearby sheets exchange colour."""
+    """In red, where h does not resolve the surface, and the filter reaches too far.
+
+    With sheets, that is where it is crumpled within a cell; in a single band, at creases and thin parts too.
+    """
     subject = Subject(source)
-    scene = Scene(subject.surface, view)
+    scene, limit = Scene(subject.surface, view), unresolved_above(behind(subject.band).layout)
     rough = subject.array(roughness(subject.band))
-    share = float(subject.band.mean((rough > UNRESOLVED).astype(np.float32))[0])
+    share = float(subject.band.mean((rough > limit).astype(np.float32))[0])
     values = subject.values(rough, scene.sites)
-    scale = ColourScale(
-        (0.0, 2 * UNRESOLVED), "coolwarm", label=f"roughness, unresolved above {UNRESOLVED:g}"
-    )
+    scale = ColourScale((0.0, 2 * limit), "coolwarm", label=f"roughness, unresolved above {limit:g}")
     return draw(scene, {f"{share:.1%} unresolved at h = {subject.band.h:.3g}": values}, scale)
+
+
+def sheets(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
+    """Each sheet of the band in a colour of its own."""
+    subject = Subject(source)
+    scene, band = Scene(subject.surface, view), behind(subject.band)
+    found, count = band.sheets_of(scene.sites), band.layout.sheets or 1
+    numbers = np.zeros(len(scene.points)) if found is None else found
+    # Irrational steps keep sheets with near numbers, which are neighbours, apart in colour.
+    shades = (numbers[:, None] * (0.618034, 0.414214, 0.732051) + 0.55) % 1
+    colours = hsv_to_rgb(shades * (1, 0.5, 0.3) + (0, 0.3, 0.7))
+    title = f"{count:,} sheet{'s' * (count > 1)} at h = {subject.band.h:.3g}"
+    return draw(scene, {title: colours}, ColourScale((0.0, 1.0)))
 
 
 def _dashes(scene: Scene, tensors: NDArray[np.floating], is_edge: NDArray[np.bool_]) -> NDArray[np.float64]:

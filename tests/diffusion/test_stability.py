@@ -93,7 +93,7 @@ def test_the_papers_scheme_says_why_it_diverges():
 
 
 def test_the_classic_scheme_does_not_diverge_silently():
-    band = cpm.Band.build(NEAR_ITSELF["slab"](), H, sheets=False)
+    band = cpm.Band.build(box(0.6, 0.5, 3.5 * H), H, sheets=False)
     u0 = np.random.default_rng(0).random((band.nodes, 1))
     with pytest.raises(cpm.DivergenceError, match='use the scheme "auto"'):
         cpm.diffuse(band, u0, cpm.Gaussian(), steps=1000, scheme="classic")

@@ -123,3 +123,8 @@ def test_bad_requests_are_refused_before_any_work(tmp_path):
         with pytest.raises(cpm.InputError, match=cause):
             run_demo(name, tmp_path, **options)
     assert [path.name for path in tmp_path.iterdir()] == ["wood.png"]
+
+
+def test_the_scrolls_writing_survives_only_with_sheets(tmp_path):
+    psnr = decibels(run_demo("scroll", tmp_path, h=0.025))
+    assert psnr["Sheets"] > max(psnr["Noisy"], psnr["One band"]) + 4

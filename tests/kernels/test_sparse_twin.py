@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
-from baseline import SparseSolver, find_band
+from baseline import PAIRS, SparseSolver, find_band
 from shapes import in_cells, points_on, waves
+from sharp_twin import SharpSolver
 
 import chunkcpm as cpm
+from chunkcpm.band import behind
+from chunkcpm.band.plans import make_plan
+from chunkcpm.kernels import sweeps
 
 H, SURFACE = 0.1, cpm.Torus(1, 0.55)
 
@@ -35,3 +39,22 @@ def test_coherence_and_edge_direction(band, twin):
     np.testing.assert_allclose(ours.coherence[order], coherence, atol=1e-5 * coherence.max())
     alignment = np.abs(np.sum(ours.direction.values[order] * along, axis=1))
     np.testing.assert_allclose(alignment[coherence > 1e-3 * coherence.max()], 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_sharp_step(band, channels):
+    twin, rng = SharpSolver(H, *find_band(SURFACE, H)), np.random.default_rng(0)
+    v, rate, damper = rng.random((band.nodes, channels)), *rng.random((2, band.nodes))
+    roots = rng.uniform(-0.5, 0.5, (band.nodes, 3, 3))
+    G = roots @ roots.mT
+    theirs = np.stack([twin.step(G, damper, each, 0.4, rate) for each in v.T], axis=1)
+
+    layout, nodes = behind(band).layout, band.dataset
+    twins_rows = np.argsort(np.lexsort((nodes.k, nodes.j, nodes.i)))
+    entries = np.column_stack([*(G[:, i, j] for i, j in PAIRS), damper, 0 * damper])
+    v, g, rates = (a[twins_rows].astype(np.float32) for a in (v, entries, np.c_[rate, twin.E @ rate]))
+    patch, _ = make_plan(layout, layout.chunks, 1, False)
+    sweeps.sharp(
+        sweeps.Sweeper(patch.stencils, sweeps.Sweeper.make_room(patch.stencils)), v, v, g, rates, tau=0.4
+    )
+    np.testing.assert_allclose(v, theirs[twins_rows], atol=1e-5)

@@ -3,6 +3,8 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.colors import rgb_to_hsv
+from shapes import box
 
 import chunkcpm as cpm
 from chunkcpm import render
@@ -112,3 +114,14 @@ def test_bad_requests_get_one_line(heat_store, ball):
             render.picture(source, field, view=LEVEL)
     with pytest.raises(ChunkcpmError, match="7"):
         render.picture(run, 7, view=LEVEL)
+
+
+def test_sheets_have_colours_of_their_own():
+    cube = box(1, 1, 1)
+
+    def hues(band):
+        return np.count_nonzero(
+            np.histogram(rgb_to_hsv(pixels(render.sheets(band))[..., :3] / 255)[..., 0], 50)[0] > 5000
+        )
+
+    assert hues(cpm.Band.build(cube, 0.1)) >= hues(cpm.Band.build(cube, 0.1, sheets=False)) + 2

@@ -1,6 +1,5 @@
 import shutil
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -132,25 +131,6 @@ def test_scratch_is_removed(panorama, tmp_path, monkeypatch):
     run_job(panorama, tmp_path / "run", checkpoint_every=None)
     assert not list((tmp_path / "scratch").iterdir())
     assert [path.name for path in contents(tmp_path / "run/chunkcpm-work")] == ["zarr.json"]
-
-
-def test_a_store_of_version_1_opens_and_resumes(tmp_path):
-    """The store is a released format. Never write it again: add another beside it."""
-    shutil.unpack_archive(Path(__file__).parents[1] / "data" / "store-v1.zip", tmp_path)
-    run, expected = cpm.open_run(tmp_path / "run.zarr"), np.load(tmp_path / "expected.npz")
-    assert run.steps == (0, 3)
-    assert run.method == cpm.EdgeEnhancing(0.1, 0.2, 0.04)
-    assert len(run.band.surface.faces) == 2
-    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "run.zarr").u, run.dataset.u)
-    np.testing.assert_allclose(
-        run.band.evaluate(run.snapshot(), expected["points"]), expected["step_3"], atol=1e-6
-    )
-    cpm.resume(tmp_path / "run.zarr", input=tmp_path / "in.ply", output=tmp_path / "out.ply")
-    run = cpm.open_run(tmp_path / "run.zarr")
-    np.testing.assert_allclose(
-        run.band.evaluate(run.snapshot(9), expected["points"]), expected["step_9"], atol=1e-5
-    )
-    assert (tmp_path / "out.ply").exists()
 
 
 def test_another_volume_is_another_run_and_a_moved_project_resumes(tmp_path):

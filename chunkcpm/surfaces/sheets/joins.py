@@ -39,6 +39,8 @@ class Web(NamedTuple):
     """For each side, the side that it joins; for an open one, that across the crack at its middle, or NONE.
     """
     is_open: NDArray[np.bool_]
+    gaps: NDArray[np.float32]
+    """The width of that crack."""
     open_sides: Boxes
     h: float
 
@@ -55,7 +57,8 @@ def join(mesh: Mesh, h: float) -> Web:
     # A tree needs a member, and one that is not open is passed over.
     sides = (np.flatnonzero(is_open) if is_open.any() else np.zeros(1)).astype(np.int32)
     boxes = TriangleTree(mesh.vertices, corners_of(faces, sides)[:, [0, 1, 1]].copy()).boxes
-    web = Web(mesh.vertices, faces, kept, across, is_open, boxes._replace(numbers=sides[boxes.numbers]), h)
+    boxes, gaps = boxes._replace(numbers=sides[boxes.numbers]), np.zeros(len(across), np.float32)
+    web = Web(mesh.vertices, faces, kept, across, is_open, gaps, boxes, h)
     _bridge_middles(web)
     return web
 
@@ -121,7 +124,8 @@ def _bridge_middles(web: Web) -> None:
     for side in range(len(web.across)):
         if web.is_open[side]:
             start, end = ends_of(web.vertices, web.faces, side)
-            web.across[side] = bridge(web, side, moved(scaled(0.5, start), 0.5, end))[0]
+            web.across[side], way = bridge(web, side, moved(scaled(0.5, start), 0.5, end))
+            web.gaps[side] = norm(way)
 
 
 @compiled
