@@ -39,7 +39,10 @@ def against_finite_elements(name: str, mesh: cpm.Mesh, fwhm: float, subdivisions
     before, expected = smoothing_case(mesh, fwhm, subdivisions)
     with tempfile.TemporaryDirectory() as folder:
         surface, given, result = (f"{folder}/{file}.gii" for file in ("a.surf", "a.func", "b.func"))
-        arrays = GiftiDataArray(mesh.vertices.astype("f4"), "pointset"), GiftiDataArray(mesh.faces, "triangle")
+        arrays = (
+            GiftiDataArray(mesh.vertices.astype("f4"), "pointset"),
+            GiftiDataArray(mesh.faces, "triangle"),
+        )
         nibabel.save(GiftiImage(darrays=arrays), surface)
         nibabel.save(GiftiImage(darrays=[GiftiDataArray(before.astype("f4"))]), given)
 

@@ -22,7 +22,7 @@ _LINES = ("Colour stays", "on its own turn", "of the roll, and", "does not cross
 
 @dataclass(frozen=True)
 class Roll:
-    """An Archimedean spiral about the y axis. Places on the paper are (along, up), from its corner."""
+    """An Archimedean spiral about the x axis. Places on the paper are (along, up), from its corner."""
 
     along: Array
     profile: Array
@@ -34,8 +34,8 @@ class Roll:
         return cls(along, radius * np.array([np.sin(radius / rise), np.cos(radius / rise)]))
 
     def points(self, places: Array) -> Points:
-        x, z = (np.interp(places[:, 0], self.along, coordinate) for coordinate in self.profile)
-        return np.column_stack([x, places[:, 1], z])
+        y, z = (np.interp(places[:, 0], self.along, coordinate) for coordinate in self.profile)
+        return np.column_stack([places[:, 1], y, z])
 
     @property
     def corners(self) -> Array:
@@ -71,7 +71,7 @@ def run(demo: Demo) -> None:
         band = demo.band(mesh, sheets=sheets)
         u = demo.diffuse(band, band.sample(painting), method, label, time=demo.time(3e-4))
         unrolled[title] = band.evaluate(u, roll.points(places)).reshape(clean.shape).astype(float)
-    demo.show(band, {"The roll": u}, 40, 55)
+    demo.show(band, {"The roll": u}, 50, 20)
     demo.show_flat(unrolled, clean)
     demo.save_figure(columns=2)
 
