@@ -189,7 +189,9 @@ def test_padding_spares_the_charts_of_others(case):
     case("shared_atlas")
     changed = (pixels_of(through(load("scan.obj"), "a.png")) != pixels_of("tex.png")).any(axis=2)
     assert changed[:, :32].all()
-    assert changed[:, 33:63].mean() < 0.002  # Columns 32 and 63 are read by a renderer for this model's edge.
+    assert changed[:, 33:].mean() < 0.002  # A renderer reads column 32 for this model's edge.
+    cpm.filter_file("scan.obj", "b.png", steps=10)
+    assert (pixels_of("b.png") != pixels_of("tex.png")).any(axis=2)[:, 32].mean() < 0.2
     case("gltf_shared_image")
     before, after = pixels_of("atlas.png"), pixels_of(through(load("m.gltf"), "a.png"))
     np.testing.assert_array_equal(after[:, 32:], before[:, 32:])

@@ -37,13 +37,13 @@ def _wrap(index: int, size: int, mode: int) -> int:
     return min(index, 2 * size - 1 - index)
 
 
-@compiled
+@inlined
 def _rows_near(corners: Array, face: int, reach: float) -> tuple[int, int]:
     a, b, c = corners[face, 0, 1], corners[face, 1, 1], corners[face, 2, 1]
     return math.ceil(min(a, b, c) - reach), math.floor(max(a, b, c) + reach) + 1
 
 
-@compiled
+@inlined
 def _columns_near(corners: Array, face: int, y: int, reach: float) -> tuple[int, int]:
     left, right = np.inf, -np.inf
     for edge in range(3):
@@ -56,6 +56,14 @@ def _columns_near(corners: Array, face: int, y: int, reach: float) -> tuple[int,
                 x0, x1 = x0 + slope * (low - y0), x0 + slope * (high - y0)
             left, right = min(left, x0, x1), max(right, x0, x1)
     return (math.ceil(left - reach), math.floor(right + reach) + 1) if left <= right else (0, 0)
+
+
+@inlined
+def _within_repeats(corners: Array, face: int, axis: int, size: int, run: tuple[int, int]) -> tuple[int, int]:
+    """Cut a run to the repeats of the image that the triangle enters: the far side is not its gutter."""
+    a, b, c = corners[face, 0, axis], corners[face, 1, axis], corners[face, 2, axis]
+    start = max(run[0], size * math.floor((min(a, b, c) + 0.51) / size))
+    return start, max(start, min(run[1], size * math.ceil((max(a, b, c) + 0.49) / size)))
 
 
 @inlined
@@ -75,7 +83,7 @@ def _depth(corners: Array, face: int, x: int, y: int) -> float:
     return min(_barycentric(corners, face, x + _NUDGE[0], y + _NUDGE[1]))
 
 
-@compiled
+@inlined
 def _nearest_on_edges(corners: Array, face: int, x: int, y: int) -> tuple[float, float, float, float]:
     """The barycentric coordinates of the triangle's nearest point, and its squared distance."""
     best = (1.0, 0.0, 0.0, np.inf)
@@ -202,20 +210,22 @@ def faces_by_strip(corners: Array, wraps: Array, height: int, strip_rows: int) -
 
 
 @compiled
-def list_spans(corners: Array, wraps: Array, faces: Array, height: int, first: int, stop: int) -> Array:
+def list_spans(
+    corners: Array, wraps: Array, faces: Array, shape: tuple[int, int], first: int, stop: int
+) -> Array:
     """(face, y, left, right) for each run of texels near a triangle that falls in rows `first` to `stop`."""
-    spans = np.empty((0, 4), np.int32)
+    spans, (height, width) = np.empty((0, 4), np.int32), shape
     for is_filling in (False, True):
         count = 0
         for face in faces:
-            top, bottom = _rows_near(corners, int(face), _BILINEAR_REACH)
+            rows = _rows_near(corners, int(face), _BILINEAR_REACH)
+            top, bottom = _within_repeats(corners, int(face), 1, height, rows)
             for y in range(top, bottom):
                 if first <= _wrap(y, height, wraps[face, 1]) < stop:
                     if is_filling:
                         spans[count, 0], spans[count, 1] = face, y
-                        spans[count, 2], spans[count, 3] = _columns_near(
-                            corners, int(face), y, _BILINEAR_REACH
-                        )
+                        run = _columns_near(corners, int(face), y, _BILINEAR_REACH)
+                        spans[count, 2], spans[count, 3] = _within_repeats(corners, int(face), 0, width, run)
                     count += 1
         if not is_filling:
             spans = np.empty((count, 4), np.int32)

@@ -22,6 +22,8 @@ _Samples = tuple[NDArray[np.int64], NDArray[np.float64], Points, NDArray[np.int3
 
 _PADDING = 3
 """Beyond the texels that a renderer reads. Any farther may belong to another file."""
+_ALIEN_FACTOR, _ALIEN_SHADE = 4, 0.2
+"""A texel beside a chart is not its own if its change exceeds both: times the usual, and of white."""
 
 
 @dataclass(frozen=True)
@@ -121,15 +123,30 @@ class TextureLayer:
         """Gutters are narrow, or flat, or repeat their chart's edge. What is none of these is a picture."""
         original, labels, (height, width) = self.raster.colours, self.atlas.labels, distances.shape
         texels.spread(pixels, self.raster.colour_bands, labels, distances, _PADDING)
-        y, x = np.nonzero((distances > 0) & (distances < texels.FAR))
+        y, x = np.nonzero((distances < texels.FAR) & ((distances > 0) | (labels == texels.UNUSED)))
+        is_rendered = distances[y, x] == 0
+        reach = _PADDING + is_rendered
         own, is_flat, is_wide = original[y, x].astype(np.float32), *np.zeros((2, len(y)), bool)
         for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             neighbours = original[(y + down) % height, (x + across) % width]
             is_flat |= np.isclose(own, neighbours, rtol=0, atol=self.raster.white / 200).all(axis=1)
-            beyond = (y + _PADDING * down) % height, (x + _PADDING * across) % width
+            beyond = (y + reach * down) % height, (x + reach * across) % width
             is_wide |= (distances[beyond] == texels.FAR) & (labels[beyond] == texels.UNUSED)
-        spared = y[is_wide & ~is_flat], x[is_wide & ~is_flat]
+        # What a renderer reads for the chart follows it, unless it is plainly another picture's.
+        most = max(_ALIEN_FACTOR * self._usual_change(pixels), _ALIEN_SHADE * self.raster.white)
+        is_alien = self._changes(pixels, (y, x)) > most
+        is_spared = is_wide & ~is_flat & (is_alien | ~is_rendered)
+        spared = y[is_spared], x[is_spared]
         pixels[spared] = self.raster.pixels[spared]
+
+    def _changes(self, pixels: NDArray[Any], where: Any) -> NDArray[np.float32]:
+        before, after = self.raster.colours[where], pixels[..., : self.raster.colour_bands][where]
+        return np.abs(np.nan_to_num(after.astype(np.float32) - np.nan_to_num(before))).max(axis=-1)
+
+    def _usual_change(self, pixels: NDArray[Any]) -> float:
+        rows = slice(None, None, len(pixels) // 64 | 1)
+        changes = self._changes(pixels, rows)[self.atlas.labels[rows] >= texels.FIRST_CHART]
+        return float(np.median(changes)) if len(changes) else np.inf
 
     def _without_gaps(self, shades: NDArray[Any]) -> NDArray[Any]:
         """Where a triangle goes on over texels without a picture, its chart's nearest colour stands in."""
@@ -154,7 +171,7 @@ class TextureLayer:
         faces, starts = texels.faces_by_strip(corners, wraps, height, step)
         for strip, top in enumerate(range(0, height, step)):
             reaching = faces[starts[strip] : starts[strip + 1]]
-            spans = texels.list_spans(corners, wraps, reaching, height, top, top + step)
+            spans = texels.list_spans(corners, wraps, reaching, (height, width), top, top + step)
             yield slice(top, top + step), self._batches(spans)
 
     def _batches(self, spans: NDArray[np.int32]) -> Iterator[_Samples]:
