@@ -3,6 +3,7 @@
 import functools
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from unittest.mock import Mock
 
 import nibabel as nib
 import numpy as np
@@ -81,9 +82,17 @@ def test_a_level_over_http(tmp_path, version):
         try:
             url = f"http://127.0.0.1:{server.server_port}/p.zarr/s1/a"
             found = values(plain_obj(tmp_path / "m.obj", VERTICES, FACES), url)
+            assert "check the URL" in refusal(load, tmp_path / "m.obj", data=url + "/nothing")
         finally:
             server.shutdown()
     np.testing.assert_allclose(found, VERTICES[:, 0])
+    assert "check the URL" in refusal(load, tmp_path / "m.obj", data=url)
+
+
+def test_a_url_without_its_package_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setattr("zarr.open", Mock(side_effect=ImportError("aiohttp")))
+    mesh = plain_obj(tmp_path / "m.obj", VERTICES, FACES)
+    assert "pip install 'chunkcpm[http]'" in refusal(load, mesh, data="http://127.0.0.1/a.zarr")
 
 
 @pytest.mark.parametrize("version", [2, 3])

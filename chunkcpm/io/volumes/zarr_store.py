@@ -25,6 +25,7 @@ from chunkcpm.io.volumes.volume import Indices, Volume
 _METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _DEEPEST_LEVEL = 4
+_URL_EXTRAS = {"http": "http", "https": "http", "s3": "s3"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def open_zarr(name: str, axes: str | None) -> Volume:
             "is not a zarr store: check the name" if folder.exists() else "does not exist: check the name"
         )
     place = str(folder or name.rstrip("/"))
-    array, notes = _find_array(_open(place), name)
+    array, notes = _find_array(_open(place) if folder else _open_url(place), name)
     _check_array(array)
     placement, packing = _describe(array, f"{place}/{array.path}".rstrip("/"))
     names = list(axes.lower()) if axes else placement.names
@@ -114,6 +115,23 @@ def open_zarr(name: str, axes: str | None) -> Volume:
 
 def _open(place: str) -> Any:
     return zarr.open(store=place if "://" in place else Path(place), mode="r")
+
+
+def _open_url(url: str) -> Any:
+    """Whatever fails here is a fault of the way to the store, and not of the store."""
+    try:
+        return _open(url)
+    except ImportError as error:
+        extra = _URL_EXTRAS.get(url.partition(":")[0].lower())
+        cure = f"pip install 'chunkcpm[{extra}]'" if extra else error
+        raise FormatError(f"needs a package that is not installed: {cure}") from None
+    except (FileNotFoundError, zarr.errors.NodeNotFoundError):
+        raise FormatError("is not a zarr store, or cannot be reached: check the URL") from None
+    except Exception as error:  # Each file system has errors of its own.
+        cure = "check the URL, and that you may read it"
+        if url.startswith("s3:"):
+            cure += "; for a public bucket, set FSSPEC_S3_ANON=true"
+        raise FormatError(f"cannot be opened ({str(error)[:160]}): {cure}") from error
 
 
 def _metadata_files(folder: Path) -> list[Path]:
