@@ -103,9 +103,9 @@ def measure_files(scan: Path, h: float | None) -> Measurements:
         picture, apart = document.picture(h), 0.0
         for batch in range(batches := math.ceil(nodes / BATCH)):
             start = time.perf_counter()
-            points = patch_of_points(document.surface, batch, batches)
+            sites = patch_of_sites(document.surface, batch, batches)
             apart += time.perf_counter() - start
-            picture(Sites(points))
+            picture(sites)
         del picture
     measurements["sample"] = measurements["sample"][0] - apart, measurements["sample"][1]
     with measuring("write", measurements):
@@ -113,12 +113,12 @@ def measure_files(scan: Path, h: float | None) -> Measurements:
     return measurements
 
 
-def patch_of_points(surface: Any, number: int, count: int) -> Points:
+def patch_of_sites(surface: Any, number: int, count: int) -> Sites:
     """Points on a run of triangles, in order, as a chunk of the band has them."""
     first, stop = (len(surface.faces) * n // count for n in (number, number + 1))
-    corners = surface.vertices[surface.faces[np.linspace(first, stop, BATCH, endpoint=False, dtype=int)]]
+    faces = np.linspace(first, stop, BATCH, endpoint=False, dtype=np.int32)
     weights = np.random.default_rng(number).dirichlet((1, 1, 1), BATCH)
-    return np.einsum("nc,ncx->nx", weights, corners)
+    return Sites(np.einsum("nc,ncx->nx", weights, surface.vertices[surface.faces[faces]]), faces)
 
 
 def noisy_values(batches: Iterable[Sites]) -> Iterator[np.ndarray]:

@@ -145,7 +145,7 @@ def scan_number(text: Bytes, start: int) -> tuple[float, int]:
     return sign * (mantissa * scale if exponent > 0 else mantissa / scale), at
 
 
-@compiled
+@inlined
 def scan_integer(text: Bytes, start: int) -> tuple[int, int]:
     sign, first = _scan_sign(text, start)
     value, at = 0, first
@@ -155,7 +155,7 @@ def scan_integer(text: Bytes, start: int) -> tuple[int, int]:
     return sign * value, at if at > first else start
 
 
-@compiled
+@inlined
 def spells_windows_nan(text: Bytes, at: int) -> bool:
     """1.#IND, 1.#QNAN, 1.#SNAN or 1.#INF, as older programs for Windows print them."""
     if at + 3 >= len(text) or text[at] != ZERO + 1 or text[at + 1] != POINT or text[at + 2] != _HASH:
@@ -163,7 +163,7 @@ def spells_windows_nan(text: Bytes, at: int) -> bool:
     return (text[at + 3] | _LOWER_CASE) in (_I, _Q, _S)
 
 
-@compiled
+@inlined
 def _end_of_word(text: Bytes, at: int) -> int:
     while at < len(text) and text[at] > SPACE:
         at += 1
@@ -177,7 +177,7 @@ def _scan_sign(text: Bytes, at: int) -> tuple[int, int]:
     return 1, at
 
 
-@compiled
+@inlined
 def _spells(text: Bytes, at: int, first: int, second: int, third: int) -> bool:
     return (
         at + 2 < len(text)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled
+from chunkcpm.compiled import compiled, inlined
 from chunkcpm.io.parsing.text import SPACE, Bytes, Offsets, scan_integer, scan_number, spells_windows_nan
 
 OTHER, VERTEX, UV, FACE, MATERIAL = range(5)
@@ -14,19 +14,19 @@ _LINE_FEED, _RETURN, _HASH, _SLASH, _BACKSLASH = b"\n\r#/\\"
 _V, _T, _F, _M, _U = b"vtfmu"
 
 
-@compiled
+@inlined
 def _ends_line(text: Bytes, at: int) -> bool:
     if at >= len(text) or text[at] == _LINE_FEED or text[at] == _RETURN:
         return True
     return text[at] == _HASH and not (at >= 2 and spells_windows_nan(text, at - 2))
 
 
-@compiled
+@inlined
 def _ends_word(text: Bytes, at: int) -> bool:
     return _ends_line(text, at) or text[at] <= SPACE or text[at] == _BACKSLASH
 
 
-@compiled
+@inlined
 def _skip_blanks(text: Bytes, at: int) -> int:
     while not _ends_line(text, at):
         if text[at] == _BACKSLASH:  # The statement goes on in the next line.
