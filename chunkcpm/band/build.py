@@ -4,9 +4,12 @@ import uuid
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.band import budget, surface_record
 from chunkcpm.band.directory import visited_blocks
@@ -88,12 +91,14 @@ class Blueprint:
         )
 
 
-class _Piece(NamedTuple):
-    """The part of one tile's sorted nodes that falls in a chunk."""
+class _Cut(NamedTuple):
+    """Where a chunk's nodes wait."""
 
-    packets: list[tuple[int, int]]
-    start: int
-    stop: int
+    chunk: int
+    packets: NDArray[np.int64]
+    """The bundle, name and tile of each that holds some, by tile."""
+    skipped: int
+    """Of the first tile's sorted nodes, so many belong to earlier chunks."""
 
 
 def waits_in_memory(context: Context, blueprint: Blueprint, chunk_nodes: int) -> bool:
@@ -135,12 +140,12 @@ def build(
             else FileShelf(receipts.folder / "nodes", context.clear)
         )
         found = context.map(partial(_find, shared, layout, shelf, receipts), tasks, "Finding the band")
-        nodes = sum(count for packets in found for _, _, count in packets)
+        nodes = sum(int(packets[:, 2].sum()) for packets in found)
         if nodes == 0:
             raise InputError("no part of the surface lies within its bounds: give bounds that hold it")
         layout = replace(layout, nodes=nodes, chunk_nodes=int(min(chunk_nodes or choose(nodes), nodes)))
         write = partial(_store_chunk, shared, layout, shelf, receipts, not store.is_temporary)
-        stored = context.map(write, list(enumerate(_cut(found, layout))), "Storing the band")
+        stored = context.map(write, _cut(found, layout), "Storing the band")
         _commit(store, blueprint, layout, description, stored)
         shelf.clear()
 
@@ -187,48 +192,46 @@ def _copy_chunks(chunks: list[tuple[ZarrArray, ZarrArray, tuple[int, ...]]]) -> 
 
 
 def _find(surface: Shared[Surface], layout: Layout, shelf: Shelf, receipts: Receipts, task: Any) -> Any:
-    return receipts.once(f"found-{task[0]}", partial(find_nodes, surface, layout, shelf, task))
+    listed = receipts.once(f"found-{task[0]}", partial(find_nodes, surface, layout, shelf, task))
+    return np.array(listed, np.int64).reshape(-1, 3)
 
 
-def _cut(found: list[list[tuple[int, int, int]]], layout: Layout) -> list[list[_Piece]]:
-    packets, sizes = defaultdict(list), defaultdict[int, int](int)
-    for bundle, listed in enumerate(found):
-        for packet, home, count in listed:
-            packets[home].append((bundle, packet))
-            sizes[home] += count
-    pieces: list[list[_Piece]] = [[] for _ in layout.chunks]
-    size, before = layout.chunk_nodes, 0
-    for home in sorted(sizes):
-        for chunk in range(before // size, (before + sizes[home] - 1) // size + 1):
-            start = chunk * size - before
-            pieces[chunk].append(_Piece(packets[home], max(start, 0), min(start + size, sizes[home])))
-        before += sizes[home]
-    return pieces
+def _cut(found: list[NDArray[np.int64]], layout: Layout) -> list[_Cut]:
+    """Every worker waits for this, and there may be millions of packets."""
+    bundles = np.repeat(np.arange(len(found)), list(map(len, found)))
+    table = np.column_stack([bundles, np.concatenate(found)])
+    table = table[np.argsort(table[:, 2], kind="stable")]
+    first_packets = np.append(np.unique(table[:, 2], return_index=True)[1], len(table))
+    first_nodes = np.append(0, np.cumsum(table[:, 3]))[first_packets]
+    starts = np.arange(0, layout.nodes, layout.chunk_nodes)
+    first_tiles = np.searchsorted(first_nodes, starts, "right") - 1
+    end_tiles = np.searchsorted(first_nodes, np.minimum(starts + layout.chunk_nodes, layout.nodes))
+    along = (first_packets[first_tiles], first_packets[end_tiles], starts - first_nodes[first_tiles])
+    return [
+        _Cut(chunk, table[first:end, :3], skipped)
+        for chunk, (first, end, skipped) in enumerate(np.column_stack(along).tolist())
+    ]
 
 
 def _store_chunk(
-    surface: Shared[Surface],
-    layout: Layout,
-    shelf: Shelf,
-    receipts: Receipts,
-    durable: bool,
-    task: tuple[int, list[_Piece]],
+    surface: Shared[Surface], layout: Layout, shelf: Shelf, receipts: Receipts, durable: bool, cut: _Cut
 ) -> Any:
-    chunk, pieces = task
-    written = [(layout.array(name), (chunk,)) for name in layout.names]
-    write = partial(_write_chunk, surface, layout, shelf, durable, chunk, pieces)
-    return receipts.once(f"stored-{chunk}-of-{layout.chunk_nodes}", write, written)
+    written = ((layout.array(name), (cut.chunk,)) for name in layout.names)
+    write = partial(_write_chunk, surface, layout, shelf, durable, cut)
+    return receipts.once(f"stored-{cut.chunk}-of-{layout.chunk_nodes}", write, written)
 
 
 def _write_chunk(
-    surface: Shared[Surface], layout: Layout, shelf: Shelf, durable: bool, chunk: int, pieces: list[_Piece]
+    surface: Shared[Surface], layout: Layout, shelf: Shelf, durable: bool, cut: _Cut
 ) -> tuple[int, list[int]]:
     """Returns the chunk's first key, and the blocks that its nodes visit."""
-    parts = []
-    for piece in pieces:
-        nodes = joined([unpack(layout, shelf, *packet) for packet in piece.packets])
-        order = np.argsort(nodes[KEY], kind="stable")[piece.start : piece.stop]
+    chunk, packets, skipped = cut
+    parts, lacking = [], layout.chunk_nodes
+    for _, of_tile in groupby(packets.tolist(), key=itemgetter(2)):
+        nodes = joined([unpack(layout, shelf, bundle, packet) for bundle, packet, _ in of_tile])
+        order = np.argsort(nodes[KEY], kind="stable")[skipped : skipped + lacking]
         parts.append({name: column.take(order, axis=0) for name, column in nodes.items()})
+        skipped, lacking = 0, lacking - len(order)
     columns = joined(parts)
     for name in layout.names:
         layout.array(name).write((chunk,), columns[name], durable=durable)

@@ -72,13 +72,11 @@ class Cluster(Workers):
         are_long: bool,
     ) -> list[Any]:
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_<>")
-        errand = partial(errands.run, self.crew.issue(), cloudpickle.dumps(function))
+        batch = partial(errands.Batch, self.crew.issue(), cloudpickle.dumps(function))
         most = max(_BATCHES_FOR_A_THREAD * self.threads, _BATCHES_AT_ANY_SIZE)
         # A batch takes items from all over, since neighbours tend to be slow together.
         stride = len(items) if are_long else min(len(items), most)
-        calls = {
-            first: partial(errand, first, cloudpickle.dumps(items[first::stride])) for first in range(stride)
-        }
+        calls = {first: batch(first, cloudpickle.dumps(items[first::stride])) for first in range(stride)}
         results: list[Any] = [None] * len(items)
         wave, setbacks = None, 0
         try:

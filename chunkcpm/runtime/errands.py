@@ -66,19 +66,33 @@ class Permit:
                 raise _unseen(source)
 
 
-def run(permit: Permit, function: bytes, place: int, items: bytes, *block: Any) -> tuple[int, list[Any]]:
-    """The function and the items come pickled, which spares the scheduler from taking them apart."""
-    with _counting:
-        _running[permit.name] += 1
-    try:
-        with fenced(permit.check):
-            pass_fence()
-            return place, [_unpickled(function)(item, *block) for item in pickle.loads(items)]
-    finally:
+@dataclass(frozen=True)
+class Batch:
+    """One dask task. The function and the items come pickled, so that nothing on the way takes them apart."""
+
+    permit: Permit
+    function: bytes
+    place: int
+    items: bytes
+
+    def __call__(self, *block: Any) -> tuple[int, list[Any]]:
+        name = self.permit.name
         with _counting:
-            _running[permit.name] -= 1
-            if not _running[permit.name]:
-                del _running[permit.name]
+            _running[name] += 1
+        try:
+            with fenced(self.permit.check):
+                pass_fence()
+                function = _unpickled(self.function)
+                return self.place, [function(item, *block) for item in pickle.loads(self.items)]
+        finally:
+            with _counting:
+                _running[name] -= 1
+                if not _running[name]:
+                    del _running[name]
+
+    def __dask_tokenize__(self) -> int:
+        """Its key is unique already, and hashing its contents would double the driver's work."""
+        return self.place
 
 
 def halt(permit_name: str) -> int:
