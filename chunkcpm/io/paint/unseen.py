@@ -15,6 +15,8 @@ _TINY_TEXELS = (4, 16)
 """A tiny chart spans at most a sixteenth of its image, within these bounds."""
 _SMALL_TEXELS = 32
 """A patch of flat colour that many faces share may span this much."""
+_FLAT = 0.01
+"""What JPEG may add to one colour."""
 _MOST_MIRRORS = 4
 _CROWDED, _STRETCHED = 8, 64
 """How many times a usual texel's area a tiny chart must stand for: if it is shared or a blot, and if not."""
@@ -52,23 +54,25 @@ def _in_spots(mapping: Mapping, areas: NDArray[np.float64], places: NDArray[np.i
     spots = np.unique(x + 1j * y, return_inverse=True)[1]
     load = np.bincount(spots, area / covered)[spots]
     is_shared = np.bincount(spots, texels.clip(1) / covered)[spots] > _MOST_MIRRORS
-    extents, is_flat = (high - low).max(axis=0), _is_flat(mapping.raster, low, high)
+    extents, contrasts = (high - low).max(axis=0), np.full(len(small), np.inf)
+    suspects = np.flatnonzero(is_shared | (load > _CROWDED))  # Every triangle may be a chart of its own.
+    contrasts[suspects] = _contrasts(mapping.raster, low[:, suspects], high[:, suspects])
     side = min(mapping.raster.pixels.shape[:2])
     is_tiny = extents <= np.clip(side / 16, *_TINY_TEXELS)
-    is_blot = is_flat & (extents < side / 4)  # A whole image of one colour is a plain material.
+    is_blot = (contrasts == 0) & (extents < side / 4)  # A whole image of one colour is a plain material.
     is_unseen = np.zeros(count, bool)
     is_unseen[small] = (
         (is_tiny & (load > np.where(is_shared | is_blot, _CROWDED, _STRETCHED)))
-        | (is_flat & is_shared)
+        | (is_shared & (contrasts <= _FLAT))
         | ((extents == 0) & (load > 1))
     )
     return is_unseen[face_charts] & mapping.is_active
 
 
-def _is_flat(raster: Raster, low: NDArray[np.float32], high: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """Whether each box shows one colour, but for what JPEG adds. Within one texel, nobody can tell."""
+def _contrasts(raster: Raster, low: NDArray[np.float32], high: NDArray[np.float32]) -> NDArray[np.float32]:
+    """How much the colours in each box differ, of white. Infinite within one texel, where nobody can tell."""
     height, width = raster.pixels.shape[:2]
     x, y = np.rint(np.linspace(low, high, 11, axis=2)[..., 1::2]).astype(np.int64)
-    colours = raster.colours[y[:, :, None] % height, x[:, None, :] % width]
-    is_even = (colours.max(axis=(1, 2)) <= colours.min(axis=(1, 2)) + raster.white / 100).all(axis=1)
-    return np.asarray(is_even & (np.ptp(x, axis=1) + np.ptp(y, axis=1) > 0))
+    colours = np.nan_to_num(raster.colours[y[:, :, None] % height, x[:, None, :] % width], posinf=0, neginf=0)
+    contrasts = np.ptp(colours.astype(np.float32) / np.float32(raster.white), axis=(1, 2)).max(axis=1)
+    return np.where(np.ptp(x, axis=1) + np.ptp(y, axis=1) > 0, contrasts, np.inf)
