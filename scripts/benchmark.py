@@ -149,12 +149,12 @@ def kernels() -> None:
 
 
 def ear_plans(band: cpm.Band) -> None:
-    from chunkcpm.diffusion.evolution import Evolution
-
+    from chunkcpm.band import behind
     from chunkcpm.diffusion.problem import Problem
+    from chunkcpm.runs.evolution import Evolution
 
     problem = Problem.pose(cpm.CoherenceEnhancing(**EAR), band.h, time=EAR_TIME)
-    with band._context() as context, Evolution.prepared(context, band._layout, problem, 3):
+    with behind(band).context() as context, Evolution.prepared(context, behind(band).layout, problem, 3):
         pass
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 import chunkcpm as cpm
-from chunkcpm.band.plans import make_plans
+from chunkcpm.band import behind
+from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps, tensors
+from chunkcpm.kernels.extension import LAGRANGE
 
 
 def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None:
@@ -17,9 +19,7 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
     print(f"one thread moves {bandwidth / 1e9:.1f} GB/s to and from main memory")
 
     band = cpm.Band.build(cpm.Torus(), 0.0125)
-    with band._context() as context:
-        shelf = context.shelf(in_memory=True)
-        patch, _ = make_plans(context, band._layout, shelf, depth=1, mirrored=False)[0].patch(shelf)
+    patch, _ = make_plan(behind(band).layout, range(1), depth=1, mirrored=False)
     stencils, nodes = patch.writing(0), patch.rows(0)
     sweeper = sweeps.Sweeper(stencils, sweeps.Sweeper.make_room(stencils))
     plan_bytes = sum(array.nbytes for array in stencils) / nodes
@@ -45,12 +45,21 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
         )
 
     for n in (1, 3, 5):
-        sweep("heat", sweeps.heat, n, n, tau=0.15)
-        sweep("Chebyshev heat", sweeps.blended_heat, n, n, n, n, tau=0.15, factors=(1, 1, 1, 1))
+        sweep("heat", sweeps.heat, n, n, tau=0.15, cubics=LAGRANGE)
+        sweep("Chebyshev heat", sweeps.blended_heat, n, n, n, n, tau=0.15, cubics=LAGRANGE, factors=(1,) * 4)
     for n in (1, 3):
-        sweep("gradient product", sweeps.gradient_product, 5, n, weights=(1,) * n)
+        sweep(
+            "gradient product",
+            sweeps.gradient_product,
+            5,
+            n,
+            weights=(1,) * n,
+            cubics=LAGRANGE,
+            is_symmetric=True,
+        )
         sweep("anisotropic", sweeps.anisotropic, n, n, 6, tau=0.15, limited=False)
         sweep("anisotropic, clamped", sweeps.anisotropic, n, n, 6, slots=2, tau=0.15, limited=True)
+        sweep("sharp", sweeps.sharp, n, n, 8, 2, slots=2, tau=0.4)
     line("eigenvectors", partial(tensors.orientation, field(4)[:nodes], field(5), field(3)), 4 * 12)
     kappa = field(1).ravel()
     line(

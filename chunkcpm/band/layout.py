@@ -56,6 +56,7 @@ _KINDS = {
     (SHIFTS,): _Kind("int32", "cells by which each sheet is set apart", 3),
     (SHEET_OF_FACE,): _Kind("int32", "sheet of each face, or -1"),
 }
+KINDS = {name: kind for names, kind in _KINDS.items() for name in names}
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Layout:
         return {name: length for name, length in lengths.items() if length}
 
     def array(self, name: str) -> ZarrArray:
-        dtype, meaning, width = next(kind for names, kind in _KINDS.items() if name in names)
+        dtype, meaning, width = KINDS[name]
         label = name.rpartition("/")[2]
         if name in self.tables:
             rows, length, chunk = "chunk" if name == FIRST_KEYS else f"{label}_row", *(self.tables[name],) * 2

@@ -32,7 +32,9 @@ def describe(surface: Surface, layout: Layout, index: GridIndices) -> Columns:
     found = (
         _on_sheets(surface, layout, index) if isinstance(surface, Sheets) else _single(surface, layout, index)
     )
-    return {KEY: found[KEY]} | {name: found[name].astype(layout.array(name).dtype) for name in layout.names}
+    return {KEY: found[KEY]} | {
+        name: found[name].astype(names.KINDS[name].dtype, copy=False) for name in layout.names
+    }
 
 
 def _single(surface: Surface, layout: Layout, index: GridIndices) -> Columns:

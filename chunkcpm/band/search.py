@@ -13,7 +13,7 @@ from numcodecs import Blosc
 from numpy.typing import NDArray
 
 from chunkcpm.band.grid import HALF_WIDTH, Grid
-from chunkcpm.band.layout import Layout
+from chunkcpm.band.layout import KINDS, Layout
 from chunkcpm.band.nodes import KEY, Columns, describe
 from chunkcpm.kernels.keys import GridIndices
 from chunkcpm.kernels.layers import changes
@@ -68,8 +68,8 @@ def unpack(layout: Layout, shelf: Shelf, bundle: int, packet: int) -> Columns:
     keys, *others = map(_CODEC.decode, shelf.get_from(FOUND, bundle, packet))
     columns: Columns = {KEY: np.frombuffer(keys, np.int64)}
     for name, content in zip(layout.names, others, strict=True):
-        array = layout.array(name)
-        columns[name] = np.frombuffer(content, array.dtype).reshape(-1, *array.shape[1:])
+        kind = KINDS[name]
+        columns[name] = np.frombuffer(content, kind.dtype).reshape((-1, kind.width) if kind.width else -1)
     return columns
 
 

@@ -133,7 +133,7 @@ def box_distance(boxes: Points, node: int, p: Vector) -> float:
 
 
 @inlined
-def _from_centre(boxes: Points, node: int, p: Vector) -> Vector:
+def from_centre(boxes: Points, node: int, p: Vector) -> Vector:
     low, high = row(boxes, node), (boxes[node, 3], boxes[node, 4], boxes[node, 5])
     return p[0] - (low[0] + high[0]) / 2, p[1] - (low[1] + high[1]) / 2, p[2] - (low[2] + high[2]) / 2
 
@@ -157,7 +157,7 @@ def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Point
             axis = _mean_normal(vertices, triangles[first:end])
             low, high, widest = np.inf, -np.inf, 0.0
             for vertex in triangles[first:end].ravel():
-                offset = _from_centre(boxes, node, row(vertices, vertex))
+                offset = from_centre(boxes, node, row(vertices, vertex))
                 height = inner(offset, axis)
                 low, high, widest = min(low, height), max(high, height), max(widest, inner(offset, offset))
             discs[node] = *axis, low - padding, high + padding, np.sqrt(widest) + padding
@@ -180,7 +180,7 @@ def _mean_normal(vertices: Points, triangles: NDArray[np.int32]) -> Vector:
 
 @inlined
 def _disc_distance(boxes: Points, discs: Points, node: int, p: Vector) -> float:
-    offset = _from_centre(boxes, node, p)
+    offset = from_centre(boxes, node, p)
     height, squared = inner(offset, row(discs, node)), inner(offset, offset)
     above = max(discs[node, 3] - height, height - discs[node, 4], 0.0)
     beside = max(np.sqrt(max(squared - height * height, 0.0)) - discs[node, 5], 0.0)
@@ -276,19 +276,23 @@ def next_leaf_near(boxes: Points, node: int, p: Vector, reach: float) -> int:
     """The first leaf after `node` whose box is within reach of p. 0 stands before the first and after the
     last.
     """
-    leaves, is_done = len(boxes) // 2, node > 0
-    node = max(node, 1)
-    while True:
-        if is_done or box_distance(boxes, node, p) > reach * reach:
-            while node & 1:
-                node >>= 1
-            if node == 0:
-                return 0
-            node, is_done = node + 1, False
-        elif node >= leaves:
-            return node
-        else:
+    node = node_after(node) if node else 1
+    while node:
+        if box_distance(boxes, node, p) > reach * reach:
+            node = node_after(node)
+        elif node < len(boxes) // 2:
             node *= 2
+        else:
+            break
+    return node
+
+
+@inlined
+def node_after(node: int) -> int:
+    """The next that is not below this one, or 0."""
+    while node & 1:
+        node >>= 1
+    return node + 1 if node else 0
 
 
 @inlined

@@ -8,16 +8,19 @@ from scipy.sparse import coo_array, csgraph
 
 from chunkcpm.surfaces.base import dot, lengths
 from chunkcpm.surfaces.sheets.joins import NONE, Numbers, Web, corners_of
-from chunkcpm.surfaces.sheets.patches import CREASE, Relief, grow_patches, survey
-from chunkcpm.surfaces.sheets.rivals import find_rivals
-from chunkcpm.surfaces.triangle_tree import TriangleTree
+from chunkcpm.surfaces.sheets.patches import (
+    CREASE,
+    Relief,
+    flattest_first,
+    grow_patches,
+    mean_normals,
+    survey,
+)
+from chunkcpm.surfaces.sheets.rivals import find_rivals, find_wound
+from chunkcpm.surfaces.triangle_tree import Boxes, TriangleTree
 
 # In cells. A sheet costs some hundred nodes, however small it is.
-_SPECK_AREA, _SPECK_FOLD, _LONG_CREASE = (
-    1.5,
-    0.5,
-    1.0,
-)
+_SPECK_AREA, _SPECK_FOLD, _LONG_CREASE = 1.5, 0.5, 1.0
 _ORDERED_AREA = 4000.0
 
 
@@ -35,17 +38,26 @@ class _Borders(NamedTuple):
 def cut(web: Web) -> Numbers:
     """The sheet of each face. Sheets with near numbers are near each other on the surface."""
     relief, tree = survey(web), TriangleTree(web.vertices, web.faces).boxes
-    reach = np.full(len(web.faces), np.inf)
+    probes = tree.numbers[relief.heads_tile[tree.numbers]].astype(np.intp)  # Neighbours follow each other.
+    patches = _without_specks(web, relief, _unwound_patches(web, tree, relief, probes))
+    rivals = find_rivals(web, tree, relief, patches, probes[np.argsort(patches[probes], kind="stable")])
+    sheets = _merged(_borders(web, relief, patches), rivals, patches.max() + 1)[patches]
+    return _ranks(_borders(web, relief, sheets), np.bincount(sheets, relief.areas) / web.h**2)[sheets]
+
+
+def _unwound_patches(web: Web, tree: Boxes, relief: Relief, probes: NDArray[np.intp]) -> Numbers:
+    reach, seeds = np.full(len(web.faces), np.inf), flattest_first(web, relief)
     while True:
-        patches = _without_specks(web, relief, grow_patches(web, relief, reach)[0])
-        rivals, overlaps = find_rivals(web, tree, relief, patches, np.argsort(patches, kind="stable"))
-        is_wound = overlaps[patches] & (reach > 2 * web.h)
+        patches, sides = grow_patches(web, relief, seeds, reach)
+        probes = probes[reach[probes] > 2 * web.h]
+        is_wound = find_wound(tree, relief, patches, mean_normals(relief, patches, sides), probes, web.h)[
+            patches
+        ]
         if not is_wound.any():
-            break
+            return patches
         # Smaller patches cannot wind all the way around.
         reach[is_wound] = np.minimum(reach, _sizes(relief, patches)[patches])[is_wound] / 2
-    sheets = _merged(_borders(web, relief, patches), rivals, len(overlaps))[patches]
-    return _ranks(_borders(web, relief, sheets), np.bincount(sheets, relief.areas) / web.h**2)[sheets]
+        probes = probes[is_wound[probes]]
 
 
 def _borders(web: Web, relief: Relief, groups: Numbers) -> _Borders:

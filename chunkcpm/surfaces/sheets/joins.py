@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled, compiled_in_place, inlined
 from chunkcpm.errors import InputError
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.mesh import Mesh
@@ -94,7 +94,7 @@ def frame_of(vertices: Points, faces: Numbers, side: int) -> tuple[Vector, Vecto
     return along, direction(cross(along, doubled_area(vertices, faces, side // 3)))
 
 
-@compiled
+@compiled_in_place
 def bridge(web: Web, side: int, point: Vector) -> tuple[int, Vector]:
     """From a point of an open side: the side across the crack, or NONE at a rim; and the way there."""
     tree, (along, outward) = web.open_sides, frame_of(web.vertices, web.faces, side)
@@ -119,7 +119,7 @@ def bridge(web: Web, side: int, point: Vector) -> tuple[int, Vector]:
     return best, best_way
 
 
-@compiled
+@compiled_in_place
 def _bridge_middles(web: Web) -> None:
     for side in range(len(web.across)):
         if web.is_open[side]:

@@ -44,13 +44,18 @@ def survey(web: Web) -> Relief:
     )
 
 
-def grow_patches(web: Web, relief: Relief, reach: NDArray[np.float64]) -> tuple[Numbers, NDArray[np.int8]]:
+def flattest_first(web: Web, relief: Relief) -> NDArray[np.intp]:
+    return np.lexsort((-relief.areas, np.round(_bending(web, relief), 6)))
+
+
+def grow_patches(
+    web: Web, relief: Relief, seeds: NDArray[np.intp], reach: NDArray[np.float64]
+) -> tuple[Numbers, NDArray[np.int8]]:
     """Each face's patch, and whether it is wound like the patch's first face.
 
     No face lies beyond its `reach` from that.
     """
-    flattest_first = np.lexsort((-relief.areas, np.round(_bending(web, relief), 6)))
-    return _grow(web, relief, flattest_first, CONE, CREASE, reach)[:2]
+    return _grow(web, relief, seeds, CONE, CREASE, reach)[:2]
 
 
 def mean_normals(relief: Relief, groups: Numbers, sides: NDArray[np.int8]) -> Points:

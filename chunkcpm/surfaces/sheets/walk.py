@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled_in_place, inlined
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sheets.joins import NONE, Numbers, Web, bridge, doubled_area, ends_of, frame_of
 from chunkcpm.surfaces.vectors import (
@@ -64,7 +64,7 @@ def walk(
     return walks
 
 
-@compiled
+@compiled_in_place
 def _walk(
     web: Web,
     faces: Numbers,
