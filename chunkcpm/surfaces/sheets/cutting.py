@@ -20,7 +20,7 @@ from chunkcpm.surfaces.sheets.rivals import find_rivals, find_wound
 from chunkcpm.surfaces.triangle_tree import Boxes, TriangleTree
 
 # In cells. A sheet costs some hundred nodes, however small it is.
-_SPECK_AREA, _SPECK_FOLD, _LONG_CREASE = 1.5, 0.5, 1.0
+_SPECK_AREA, _SPECK_FOLD, _LONG_CREASE = 1.0, 0.5, 1.0
 _ORDERED_AREA = 4000.0
 
 

@@ -11,10 +11,10 @@ from chunkcpm.surfaces.base import Points, lengths, unit
 from chunkcpm.surfaces.sheets.joins import NONE, Numbers, Web, doubled_area, ends_of
 from chunkcpm.surfaces.vectors import inner, minus, moved, norm, put, row
 
-CREASE = math.cos(math.radians(30))
+CREASE = math.cos(math.radians(40))
 """Faces whose normals have a smaller cosine meet at a crease."""
 
-CONE = math.cos(math.radians(35))
+CONE = math.cos(math.radians(25))
 
 _TILE_RADIUS, _TILE_CONE = 0.6, math.cos(math.radians(60))
 

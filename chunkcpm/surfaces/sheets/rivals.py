@@ -22,7 +22,7 @@ from chunkcpm.surfaces.triangle_tree import (
 from chunkcpm.surfaces.vectors import Vector, cross, inner, minus, moved, norm, put, row, scaled
 
 # In cells. Within the slope, facets and noise pass for smooth. Layers are rivals up to `_REACH` apart.
-_CLEARANCE, _SLOPE, _NOISE = 5.0, 0.25, 0.15
+_CLEARANCE, _SLOPE, _NOISE = 6.25, 0.4, 0.15
 _REACH = 2 * _CLEARANCE * (1 - _SLOPE)
 _PROBE_RADIUS, _PROBE_SPACING, _NEAREST_TURN = 2.0, 1.5, 0.5
 _DEEPEST_SPLIT = 64
