@@ -108,7 +108,9 @@ def kind_and_size(task: Any, written: Any) -> tuple[str, float]:
     if function is tasks._run:
         work, seat = task.args
         own = len(seat.chunks) * seat.layout.chunk_nodes
-        return "diffuse" if written else "survey", own * (1 + budget.ghost_share(own, work.program.depth))
+        return "diffuse" if written else "survey", own * (
+            1 + budget.Chunking(own, own, False).ghost_share(work.program.depth)
+        )
     return "sample", written[0][0].chunks[1]
 
 

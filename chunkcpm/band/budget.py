@@ -1,8 +1,10 @@
 """What a band costs, and the chunk size and ghost depth that follow. See docs/large-runs.md."""
 
 import math
+from typing import NamedTuple
 
 from chunkcpm.band.grid import HALF_WIDTH
+from chunkcpm.band.layout import Layout
 from chunkcpm.band.sheets import Sheets
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.memory import MIB
@@ -15,10 +17,34 @@ _ROUNDED_BYTES, _UNROUNDED_BYTES = 21, 38
 _TASK_OVERHEAD = 60 * MIB
 _TASK_BYTES_PER_NODE = 330
 _TASK_BYTES_PER_VALUE = 16
-_SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 15, 1 << 19
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 1 << 15, 1 << 20
 # Beyond this many, the scheduler and the file system cost more than larger chunks lose in the cache.
 _MOST_CHUNKS = 20_000
 _DEEPEST = 12
+
+
+class Chunking(NamedTuple):
+    """Of a band that exists, or of one that is only planned."""
+
+    nodes: int
+    chunk_nodes: int
+    has_sheets: bool
+    """More than one."""
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Chunking":
+        return cls(layout.nodes, layout.chunk_nodes, layout.has_turns)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.nodes // self.chunk_nodes)
+
+    def ghost_share(self, depth: int, chunks: int = 1) -> float:
+        """Ghosts for each own node of so many chunks: every layer is a ring around their patch of surface.
+
+        Sheets make that outline about twice as long.
+        """
+        return (90 if self.has_sheets else 45) * depth / math.sqrt(chunks * self.chunk_nodes)
 
 
 def estimate_nodes(surface: Surface, h: float) -> int:
@@ -58,20 +84,15 @@ def choose_chunk_nodes(nodes: int, context: Context, channels: int = 0, split: i
     context.require_task_memory(task_bytes(min(nodes, _SMALLEST_CHUNK), channels))
     fitting = (context.task_memory - _TASK_OVERHEAD) / (task_bytes(1, channels) - _TASK_OVERHEAD)
     threads = context.workers.threads
-    largest = min(fitting / split**2, max(_LARGEST_CHUNK / split, nodes / _MOST_CHUNKS))
+    largest = min(fitting / split**2, max(_LARGEST_CHUNK / split**2, nodes / _MOST_CHUNKS))
     count = math.ceil(nodes / max(largest, _SMALLEST_CHUNK))
     count = max(count, min(math.ceil(count / threads) * threads, nodes // _SMALLEST_CHUNK))
     return math.ceil(nodes / count)
 
 
-def ghost_share(chunk_nodes: float, depth: int) -> float:
-    """Ghosts for each own node: every layer is a ring around the chunk's patch of surface."""
-    return 45 * depth / math.sqrt(chunk_nodes)
-
-
-def choose_depth(chunk_nodes: int, in_memory: bool) -> int:
+def choose_depth(chunking: Chunking, in_memory: bool) -> int:
     """The sweeps per round at which work on ghosts balances the cost of starting a round."""
     sweeps_that_a_round_costs = 0.7 if in_memory else 2.0
-    best = math.sqrt(2 * sweeps_that_a_round_costs / ghost_share(chunk_nodes, 1))
-    affordable = 0.6 / ghost_share(chunk_nodes, 1)
+    best = math.sqrt(2 * sweeps_that_a_round_costs / chunking.ghost_share(1))
+    affordable = 0.6 / chunking.ghost_share(1)
     return max(1, round(min(best, affordable, _DEEPEST)))

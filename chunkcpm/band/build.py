@@ -80,12 +80,14 @@ class Blueprint:
     def estimate(self) -> int:
         return budget.estimate_nodes(self.searched, self.grid.h)
 
+    @property
+    def sheets(self) -> int:
+        return self.searched.count if isinstance(self.searched, Sheets) else 0
+
     def layout(self, folder: Folder, nodes: int, chunk_nodes: int) -> Layout:
         searched = self.searched
-        sheets, faces = (
-            (searched.count, len(searched.of_mesh_face)) if isinstance(searched, Sheets) else (0, 0)
-        )
-        facts = (self.basis, searched.is_open, sheets, faces)
+        faces = len(searched.of_mesh_face) if isinstance(searched, Sheets) else 0
+        facts = (self.basis, searched.is_open, self.sheets, faces)
         return Layout(
             folder, uuid.uuid4().hex, self.grid, nodes, chunk_nodes, *facts, is_rounded=self.is_rounded
         )

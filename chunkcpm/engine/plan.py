@@ -15,16 +15,11 @@ _LARGEST_PATCH = 1 << 23
 
 
 class Size(NamedTuple):
-    nodes: int
-    chunk_nodes: int
+    band: budget.Chunking
     channels: int
     """Of the picture."""
     live_channels: int
     """Of all the fields that the run needs at once."""
-
-    @property
-    def chunks(self) -> int:
-        return -(-self.nodes // self.chunk_nodes)
 
 
 @dataclass(frozen=True)
@@ -41,12 +36,13 @@ class MemoryPlan:
 
     @classmethod
     def exact(cls, context: Context, size: Size) -> "MemoryPlan":
-        nodes, chunk_nodes, channels, live_channels = size
+        band, channels, live_channels = size
+        nodes, chunk_nodes, _ = band
         task_bytes = budget.task_bytes(chunk_nodes, channels)
         budget.require_room(context, chunk_nodes, channels)
         for in_memory in (True, False):
-            depth = budget.choose_depth(chunk_nodes, in_memory) if size.chunks > 1 else _DEPTH_WITHOUT_GHOSTS
-            ghosts = budget.ghost_share(chunk_nodes, depth) if size.chunks > 1 else 0
+            depth = budget.choose_depth(band, in_memory) if band.chunks > 1 else _DEPTH_WITHOUT_GHOSTS
+            ghosts = band.ghost_share(depth) if band.chunks > 1 else 0
             # In memory a field keeps the room that its ghosts had, as well as its packets.
             per_node = (budget.PLAN_BYTES + 4 * live_channels) * (1 + ghosts * (2 if in_memory else 1))
             if in_memory and context.fits_in_memory(task_bytes, nodes * per_node):
@@ -58,24 +54,25 @@ class MemoryPlan:
         cls, context: Context, size: Size, depth: int, waiting_channels: int, patches: int = 0
     ) -> "MemoryPlan":
         """As few patches as fit, and the same number for each thread; unless a run has fixed `patches`."""
+        band = size.band
 
         def needs(chunks: int) -> tuple[float, float]:
-            own = chunks * size.chunk_nodes
-            share = budget.ghost_share(own, depth)
-            ghosts = min(own * share * (1 + share / 8), max(size.nodes - own, 0))  # Corners count too.
-            read = min(_CHUNKS_READ * math.sqrt(chunks) + ghosts / size.chunk_nodes, size.chunks - chunks)
-            planning = (own + ghosts + read * size.chunk_nodes) * _READ_BYTES
+            own = chunks * band.chunk_nodes
+            share = band.ghost_share(depth, chunks)
+            ghosts = min(own * share * (1 + share / 8), max(band.nodes - own, 0))  # Corners count too.
+            read = min(_CHUNKS_READ * math.sqrt(chunks) + ghosts / band.chunk_nodes, band.chunks - chunks)
+            planning = (own + ghosts + read * band.chunk_nodes) * _READ_BYTES
             sweeping = (own + ghosts) * (_WIDE_BYTES + 4 * size.live_channels)
             return budget.task_bytes(0) + max(planning, sweeping), ghosts / own
 
         if not patches:
             context.require_task_memory(needs(1)[0], ', or use the ghosts "exact"')
             threads = context.workers.threads
-            largest = min(-(-size.chunks // threads), max(_LARGEST_PATCH // size.chunk_nodes, 1))
+            largest = min(-(-band.chunks // threads), max(_LARGEST_PATCH // band.chunk_nodes, 1))
             fitting = next(n for n in range(largest, 0, -1) if n == 1 or needs(n)[0] <= context.task_memory)
-            patches = min(math.ceil(size.chunks / fitting / threads) * threads, size.chunks)
-        task_bytes, share = needs(-(-size.chunks // patches))
-        waiting = size.nodes * 4 * waiting_channels
+            patches = min(math.ceil(band.chunks / fitting / threads) * threads, band.chunks)
+        task_bytes, share = needs(-(-band.chunks // patches))
+        waiting = band.nodes * 4 * waiting_channels
         return cls(
             depth,
             patches,

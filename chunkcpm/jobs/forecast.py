@@ -96,19 +96,20 @@ class Forecast:
         if isinstance(band, Blueprint):
             nodes, node_bytes = band.estimate, budget.stored_bytes(band.is_rounded)
             chunk_nodes = budget.choose_chunk_nodes(nodes, context, channels, split_for(problem))
+            chunking = budget.Chunking(nodes, chunk_nodes, band.sheets > 1)
             building = nodes * node_bytes * (1 if waits_in_memory(context, band, chunk_nodes) else 2)
         else:
-            nodes, chunk_nodes = band.layout.nodes, band.layout.chunk_nodes
+            nodes, chunk_nodes, _ = chunking = budget.Chunking.of(band.layout)
             node_bytes, building = (
                 0 if store.record("band") else budget.stored_bytes(band.layout.is_rounded),
                 0,
             )
         is_denoising = isinstance(problem.method, Denoising)
         plan = (denoising.memory_plan if is_denoising else memory_plan)(
-            context, problem, nodes, chunk_nodes, channels, begun.get("patches", 0), is_stored=True
+            context, problem, chunking, channels, begun.get("patches", 0), is_stored=True
         )
 
-        every, threads, chunks = run["checkpoint_every"], context.workers.threads, -(-nodes // chunk_nodes)
+        every, threads, chunks = run["checkpoint_every"], context.workers.threads, chunking.chunks
         effort = (
             denoising.effort(problem, channels)
             if is_denoising

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from chunkcpm.band import StoredBand
+from chunkcpm.band.budget import Chunking
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.receipts import Chunk
@@ -48,15 +49,14 @@ def effort(problem: Problem, channels: int) -> Effort:
 def memory_plan(
     context: Context,
     problem: Problem,
-    nodes: int,
-    chunk_nodes: int,
+    band: Chunking,
     channels: int,
     patches: int = 0,
     is_stored: bool = True,
 ) -> MemoryPlan:
     schedule = Schedule.of(problem)
     reach = math.sqrt(schedule.sigma + schedule.rho + schedule.times[-1] + schedule.windows[-1])
-    size = Size(nodes, chunk_nodes, channels, _LIVE_CHANNELS + _LIVE_PICTURES * channels)
+    size = Size(band, channels, _LIVE_CHANNELS + _LIVE_PICTURES * channels)
     return MemoryPlan.wide(
         context, size, math.ceil(_LAYERS_PER_ROOT_OF_TIME * reach) + 1, 0 if is_stored else channels, patches
     )
@@ -67,9 +67,7 @@ def finish(context: Context, journal: Journal, log_size: Callable[[int], Rows] |
     problem, layout, channels = journal.problem, journal.layout, len(journal.record["channels"])
     if problem.steps in journal.steps:
         return
-    plan = memory_plan(
-        context, problem, layout.nodes, layout.chunk_nodes, channels, journal.record.get("patches", 0)
-    )
+    plan = memory_plan(context, problem, Chunking.of(layout), channels, journal.record.get("patches", 0))
     with Engine(context, layout, plan, layout.is_open) as engine:
         journal.note(patches=engine.tasks)  # The last digits depend on them.
         engine.on_work = _reporter(context, effort(problem, channels).work)
@@ -81,7 +79,7 @@ def without_store(
     context: Context, band: StoredBand, picture: Any, problem: Problem, noise: Noise
 ) -> ZarrArray:
     layout, channels = band.layout, picture.shape[1]
-    plan = memory_plan(context, problem, layout.nodes, layout.chunk_nodes, channels, is_stored=False)
+    plan = memory_plan(context, problem, Chunking.of(layout), channels, is_stored=False)
     result = band.new_field(context, channels)
     with Engine(context, layout, plan, layout.is_open) as engine:
         (u,), bounds = engine.load(picture, [slice(None)])

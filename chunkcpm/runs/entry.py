@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from chunkcpm.band import Band, StoredBand, behind, budget
+from chunkcpm.band.budget import Chunking
 from chunkcpm.denoising import schedule
 from chunkcpm.diffusion.methods import Method
 from chunkcpm.diffusion.problem import Problem
@@ -168,7 +169,7 @@ def _check_room(
 ) -> None:
     layout = band.layout
     is_stored = folder != context.scratch_root
-    plan = memory_plan(context, problem, layout.nodes, layout.chunk_nodes, channels, is_stored=is_stored)
+    plan = memory_plan(context, problem, Chunking.of(layout), channels, is_stored=is_stored)
     require_room((folder, layout.nodes * bytes_stored(problem)), (context.scratch_root, plan.scratch_bytes))
 
 

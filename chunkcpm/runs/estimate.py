@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+from chunkcpm.band.budget import Chunking
 from chunkcpm.diffusion.methods import Gaussian, PeronaMalik
 from chunkcpm.diffusion.problem import SHARP_STEPS_IN_A_STRIDE, STRIDE, Problem
 from chunkcpm.engine.field import sweep_work
@@ -12,7 +13,7 @@ from chunkcpm.kernels.sweeps import STRUCTURE_CHANNELS
 from chunkcpm.kernels.symmetric import GRADIENT_TIME, TENSOR_CHANNELS
 from chunkcpm.runtime.context import Context
 
-_FRAME_CHANNELS = 9
+_FRAME_CHANNELS = 11
 
 _LAYERS_PER_ROOT_OF_TIME = 2.5
 
@@ -48,8 +49,7 @@ class Effort(NamedTuple):
 def memory_plan(
     context: Context,
     problem: Problem,
-    nodes: int,
-    chunk_nodes: int,
+    band: Chunking,
     channels: int,
     patches: int = 0,
     is_stored: bool = False,
@@ -64,7 +64,7 @@ def memory_plan(
         live = (
             _FRAME_CHANNELS + 3 * channels + structure + TENSOR_CHANNELS * _count_tensors(problem, channels)
         )
-    size = Size(nodes, chunk_nodes, channels, live)
+    size = Size(band, channels, live)
     if problem.ghosts == "exact":
         return MemoryPlan.exact(context, size)
     pictures = 0 if is_stored else min(len(list(problem.legs())), 3)

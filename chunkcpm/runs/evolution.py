@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from chunkcpm.band.budget import Chunking
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.layout import Layout
 from chunkcpm.diffusion.contrast import Contrast, Picture
@@ -44,7 +45,7 @@ class Evolution:
         cls, context: Context, layout: Layout, problem: Problem, channels: int, **planning: Any
     ) -> Iterator["Evolution"]:
         mirrored = layout.is_open and problem.boundary == "no-flux"
-        plan = memory_plan(context, problem, layout.nodes, layout.chunk_nodes, channels, **planning)
+        plan = memory_plan(context, problem, Chunking.of(layout), channels, **planning)
         with Engine(context, layout, plan, mirrored) as engine:
             yield cls(engine, problem, channels)
 
