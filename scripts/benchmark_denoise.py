@@ -72,7 +72,7 @@ def non_local_means(noisy: Pixels, clean: Pixels, in_use: np.ndarray) -> dict[st
             ..., ::-1
         ]
 
-    corners = np.argwhere(in_use[32:-31:64, 32:-31:64]) * 64
+    corners = np.argwhere(ndimage.maximum_filter(in_use, 8)[32:-31:64, 32:-31:64]) * 64
     corners = corners[np.linspace(0, len(corners) - 1, min(16, len(corners))).astype(int)]
     sample, truth, counted = (
         np.hstack([whole[y : y + 64, x : x + 64] for y, x in corners]) for whole in (noisy, clean, in_use)
@@ -174,20 +174,23 @@ class Benchmark:
         self.data, self.cases, self.folder, self.names = shared / "data", shared / "cases", folder, names
 
     def subject(self, name: str, whole: bool = False) -> Subject:
-        picture, mesh, corner = SUBJECTS[name]
+        """A name that is not among the subjects is the path of a photograph."""
+        picture, mesh, corner = SUBJECTS.get(name) or (Path(name).resolve(), None, ())
+        name = Path(name).stem
         whole = whole or self.whole
         subject = Subject(name, load(self.data / picture), mesh and self.data / mesh, self.folder / name)
         subject.folder.mkdir(exist_ok=True)
         if name == "jupiter":
             return subject if whole else replace(subject, clean=load(self.data / picture, 4))
-        if name == "rosewood":  # Bent into half a pipe.
+        if mesh is None:  # Bent into half a pipe.
             across = np.arange(64)[:, None, None] + [[0, 1, 1], [0, 1, 0]]
             u, v = np.broadcast_arrays(across / 64, [[0, 0, 1], [0, 1, 1]])
             corners = np.stack([np.cos(np.pi * u) / np.pi, np.sin(np.pi * u) / np.pi, v], axis=-1)
             subject.mesh = write_obj(
                 subject.folder / "pipe.obj", corners, np.stack([u, v], -1).reshape(-1, 3, 2)
             )
-            return subject if whole else replace(subject, clean=subject.clean[320:704, 320:704])
+            top, left = np.maximum(np.subtract(subject.clean.shape[:2], 384) // 16 * 8, 0)
+            return subject if whole else replace(subject, clean=subject.clean[top:, left:][:384, :384])
         return subject if whole else subject.part(*corner)
 
     def subjects(self) -> Iterator[Subject]:
@@ -333,7 +336,7 @@ if __name__ == "__main__":
         "time",
     ]
     parser.add_argument("tables", nargs="+", choices=tables)
-    parser.add_argument("--subjects", nargs="+", choices=list(SUBJECTS), default=list(SUBJECTS))
+    parser.add_argument("--subjects", nargs="+", default=list(SUBJECTS), help="their names, or photographs")
     parser.add_argument("--whole", action="store_true", help="whole pictures, in place of a part of each")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

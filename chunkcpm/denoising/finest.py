@@ -19,8 +19,8 @@ from chunkcpm.surfaces import Points
 _NEIGHBOURS = 9
 _QUERIES_AT_ONCE = 1 << 16
 _ENERGY_PASSES = 3
-_POLISH_PASSES, _POLISH_SHARE, _POLISH_WIDTH = 4, 0.5, 0.5
-_GIVEN_BACK = 0.4
+_POLISH_PASSES, _POLISH_WIDTH = 3, 0.5
+_GIVEN_BACK = 0.3
 """Of what was removed, before polishing: or faint detail would be shrunk twice."""
 
 
@@ -42,16 +42,17 @@ class FinestLayer:
 
         basis, inverse = noise.basis, np.linalg.inv(noise.basis)
         factor = noise.factor((smoothed - noise.centre) @ basis[:, 0])[:, None]
-        layer, deviation = (
-            (own - smoothed) @ basis,
-            self._expected(log_size.astype(np.float64)) * np.sqrt(factor),
-        )
-        local = shrinkage.energy(layer, deviation).astype(np.float32)
+        deviation = self._expected(log_size.astype(np.float64)) * np.sqrt(factor)
+        local = shrinkage.energy((own - smoothed) @ basis, deviation).astype(np.float32)
         for _ in range(_ENERGY_PASSES):
             local = _weighted_mean(local, near, np.ones(near.shape, np.float32))
-        margins = shrinkage.margins_of(0, own.shape[1])
-        removed = shrinkage.noise_in(layer, deviation, local, parent, margins) @ inverse
-        result = self._polished(own - removed - (smoothed - without_finest), own, near, factor)
+
+        def noise_in(layer: Floats, number: int) -> Floats:
+            rule = shrinkage.rule_of(number, noise)
+            return shrinkage.noise_in(layer @ basis, deviation, local, parent, rule) @ inverse
+
+        result: Floats = own - noise_in(own - smoothed, 0) - (smoothed - without_finest)
+        result -= noise_in(result - self._polished(result, own, near, factor), shrinkage.POLISH)
         if noise.is_clipped:
             result = _unclipped(result, self._found.deviations * np.sqrt(factor))
         # Noise is never the reason why light is negative.
@@ -64,9 +65,9 @@ class FinestLayer:
         guide = (values - self._noise.centre) @ (self._noise.basis / np.sqrt(variance))
         weights = _likeness(guide, near, factor[:, 0])
         mean = values + _GIVEN_BACK * (own - values)
-        for _ in range(_POLISH_PASSES):
+        for _ in range(round(_POLISH_PASSES * (1 + self._noise.grain))):
             mean = _weighted_mean(mean, near, weights)
-        return values + _POLISH_SHARE * (mean - values)
+        return mean
 
 
 def _nearest(points: Points) -> NDArray[np.int32]:

@@ -27,8 +27,6 @@ from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.rows import take_channels
 from chunkcpm.kernels.stencils import Rows
 
-_LEAST_WEIGHT = 0.3
-"""In the tensor, a component counts as having at least this share of the noisiest one's noise."""
 _FAINTEST = 1e-8
 """Of the picture's range. With a smaller unit, squares of the structure tensor would overflow."""
 
@@ -102,14 +100,12 @@ class Layers:
 
     def _tensor(self, v: Picture) -> Field:
         """Edge-enhancing, from the three components with most detail. λ follows what noise gives J."""
-        schedule, leading = self._schedule, v[0]
+        schedule, leading, grain = self._schedule, v[0], self._noise.grain
         slopes = expectation.in_slope(self._noise, schedule.sigma).table[:, : leading.channels] + _FAINTEST
-        typical = Expectation(slopes)(np.array([schedule.log_size]))[0]
-        weights = np.maximum(typical / typical.max(), _LEAST_WEIGHT) ** -2.0
-        weights /= weights.sum()
-        trace = Expectation(slopes**2 @ weights[:, None])
-        builder = TensorBuilder(self._frame, self._heat, weights.tolist())
-        orientation = builder.orientation([leading], schedule.sigma, schedule.rho)
+        # Coarse noise has longer streaks of its own, which must not pass for edges.
+        trace = Expectation(grain * np.mean(slopes**2, axis=1, keepdims=True))
+        builder = TensorBuilder(self._frame, self._heat, [1 / leading.channels] * leading.channels)
+        orientation = builder.orientation([leading], schedule.sigma, grain * schedule.rho)
         orientation = _pointwise(_over_trace, orientation, self._log_size, trace=trace)
         return builder.anisotropic(orientation, partial(self._method.eigenvalues, largest=1.0))
 
@@ -125,11 +121,10 @@ class Layers:
 
     def _removed(self, layers: list[list[Layer]], first: int) -> Picture:
         """The noise in all of the layers together."""
-        components = len(self._noise.centre)
-        margins = [shrinkage.margins_of(first + n, components) for n in range(len(layers))]
+        rules = [shrinkage.rule_of(first + n, self._noise) for n in range(len(layers))]
         return [
             _pointwise(
-                _noise_in, *(field for layer in of_part for field in layer), margins=[m[at] for m in margins]
+                _noise_in, *(field for layer in of_part for field in layer), rules=[r[:, at] for r in rules]
             )
             for *of_part, at in zip(*layers, self._parts, strict=True)
         ]
@@ -178,8 +173,8 @@ def _deviation(log_size: Rows, brightness: Rows, expected: Expectation) -> Float
     return expected(log_size[:, 0]) * brightness
 
 
-def _noise_in(*fields: Rows, margins: list[Floats]) -> Floats:
+def _noise_in(*fields: Rows, rules: list[Floats]) -> Floats:
     """`fields` are those of one `Layer` after another. The coarsest is its own parent."""
     details, deviations, energies = fields[::3], fields[1::3], fields[2::3]
-    each = map(shrinkage.noise_in, details, deviations, energies, [*energies[1:], energies[-1]], margins)
+    each = map(shrinkage.noise_in, details, deviations, energies, [*energies[1:], energies[-1]], rules)
     return np.asarray(sum(each))

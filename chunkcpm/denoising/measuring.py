@@ -1,12 +1,13 @@
 """The noise of a picture, from its flattest patches. In doubt it errs low, which does no harm."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.denoising.noise import RING_EDGES, Noise
+from chunkcpm.denoising.noise import RING_EDGES, RING_MIDDLES, Noise
 from chunkcpm.denoising.patches import Floats, Patches
 
 FEWEST_PATCHES = 4
@@ -14,14 +15,21 @@ _RINGS = len(RING_EDGES) - 1
 _FLAT_SHARE = 0.15
 _PATCHES_IN_A_CLASS = 48
 _MOST_CLASSES = 6
+_TRUSTED_GROWTH = 0.8
+_MOST_CLIPPED, _LOST_BY_CLIPPING = 0.6, 1.3
+"""A normal variable loses about this multiple of the share of it that is clipped from its variance."""
 _EVEN = np.array([0.0, 1.0]), np.ones(2)
 
 # Detail grows towards long waves, and noise levels off. These bound the longest ring's power over the next's.
-_LEVEL, _STEEP = 1.6, 2.4
+_LEVEL, _STEEP = 1.35, 1.9
 # Ratios of power.
-_LUMA_OVER_CHROMA, _LUMA_OVER_CODED_CHROMA = 3.0, 4.0
-_DETAIL_IN_CHROMA = 0.01
-_HIDDEN_BY_CODING = 3.0
+_LEAST_LUMA_OVER_CHROMA, _LUMA_OVER_CHROMA = 1.7, 3.0
+_DETAIL_IN_CHROMA, _UNEQUAL_CHROMAS = 0.02, 0.15
+# JPEG rounds faint chroma to nothing: flat patches show down to this share of noise that is below that power.
+_SHOWN_BY_JPEG, _HIDDEN_BY_JPEG = 1 / 12, 0.032**2
+_TEXTURED = 0.1**2
+"""With a floor of luma above this, a picture has no flat patch."""
+_CAMERA_BLUR = np.exp(-((2 * np.pi * 0.55 * RING_MIDDLES[:, None]) ** 2))
 _ROUNDING = 1e-9
 # Of detail that falls as 1/f², the last ring holds this share of what the last but two holds more than it.
 _STILL_FALLING = 0.45
@@ -46,13 +54,16 @@ def measure(patches: Patches, is_colour: bool, level: float | None = None) -> No
     ends, factors = _growth_with_brightness(energies, patches.frequencies, brightness)
     energies /= np.interp(brightness, ends, factors)[:, None, None]
     floor = _by_ring(_floor(energies, patches.frequencies), _rings(patches.frequencies))
-    return Noise(centre, basis, _without_detail(floor), ends, factors, is_clipped)
+    return Noise(centre, basis, _without_detail(floor, is_colour), ends, factors, is_clipped)
 
 
 def _unclipped(patches: Patches) -> Patches:
-    """Pure black and white have lost their noise."""
-    enough = np.sort(patches.clipped)[max(FEWEST_PATCHES - 1, len(patches) // 10)]
-    return patches.select(patches.clipped <= max(0.02, enough))
+    """Noise that was cut off at black or white has lost some of its power, and pure ones have lost it all."""
+    worst = patches.clipped.max(axis=1)
+    enough = np.sort(worst)[max(FEWEST_PATCHES - 1, len(patches) // 10)]
+    patches = patches.select(worst <= max(_MOST_CLIPPED, enough))
+    kept = 1 - _LOST_BY_CLIPPING * np.minimum(patches.clipped, _MOST_CLIPPED)
+    return replace(patches, amplitudes=patches.amplitudes / np.sqrt(kept)[:, None])
 
 
 def _units(patches: Patches) -> Floats:
@@ -122,10 +133,10 @@ def _growth_with_brightness(
             fitted = np.interp(places, ends, line)
             if (fitted <= 1.1 * levels).all() and fitted.sum() > np.interp(places, ends, best).sum():
                 best = line
-    return ends, best / np.interp(places, ends, best).mean()
+    return ends, 1 + _TRUSTED_GROWTH * (best / np.interp(places, ends, best).mean() - 1)
 
 
-def _without_detail(power: Floats) -> Floats:
+def _without_detail(power: Floats, is_colour: bool) -> Floats:
     """The part of a floor, by ring and component, that is noise. Even the flattest patch may hold detail.
 
     A white part is noise. More than that needs a sign: the spectrum levels off, or every component has it.
@@ -133,15 +144,29 @@ def _without_detail(power: Floats) -> Floats:
     white = np.clip(power[-1] - _STILL_FALLING * (power[-3] - power[-1]), 0, power.min(axis=0))
     long_waves = power[:2].mean(axis=0)
     steepness = power[0] / np.maximum(power[1], np.finfo(float).tiny)
-    credible = white + np.interp(steepness, [_LEVEL, _STEEP], [1, 0]) * (long_waves - white)
+    credible = white + np.interp(steepness, [_LEVEL, _STEEP], [1, 0]) ** 2 * (long_waves - white)
     is_chroma = long_waves > _ROUNDING * long_waves[0]  # A grey picture in three channels has none.
     is_chroma[0] = False
     if not is_chroma.any():
         return np.asarray(np.minimum(power, credible))
     shared = max(long_waves[is_chroma].min() - _DETAIL_IN_CHROMA * long_waves[0], white[is_chroma].min())
-    credible = np.maximum(white, np.clip(credible, shared, _LUMA_OVER_CHROMA * shared))
-    # JPEG cuts chroma off steeply, and leaves less of the noise in flat patches than elsewhere.
-    coded = np.interp(steepness[is_chroma].min(), [2, 5], [0, 1])
-    credible[0] = max(credible[0], coded * _LUMA_OVER_CODED_CHROMA * shared)
-    noise = np.minimum(power, credible)
-    return np.asarray(noise + is_chroma * coded * _HIDDEN_BY_CODING * np.maximum(noise - white, 0))
+    most = white + _LUMA_OVER_CHROMA * (shared - white[is_chroma].min())
+    noise = np.minimum(power, np.maximum(shared, np.minimum(credible, most)))
+    # JPEG cuts chroma off steeply.
+    coded = np.interp(steepness[is_chroma].min(), [2, 5], [0, 1]) * is_colour
+    return np.asarray(noise + coded * (_behind_jpeg(power, white, credible[0], is_chroma) - noise))
+
+
+def _behind_jpeg(power: Floats, white: Floats, luma: float, is_chroma: NDArray[np.bool_]) -> Floats:
+    """A camera's noise is about equal in both chromas, as detail seldom is, and somewhat stronger in luma."""
+    chromas, floor = power[0, is_chroma], power[:2, 0].mean()
+    shown = chromas.min() - _UNEQUAL_CHROMAS * np.ptp(chromas) - _DETAIL_IN_CHROMA * power[1, 0]
+    if shown <= 0:
+        return np.broadcast_to(white, power.shape)
+    hidden = _HIDDEN_BY_JPEG * min(1, _TEXTURED / floor)
+    chroma = max(shown, min(shown / _SHOWN_BY_JPEG, hidden))
+    vouched = _LUMA_OVER_CHROMA * max(chroma, min(np.sqrt(chromas.min() * chromas.max()), 2 * chroma))
+    # The farther luma's floor is above what chroma vouches for, the less of it is noise.
+    luma = max(_LEAST_LUMA_OVER_CHROMA * chroma, min(luma, vouched**2 / floor))
+    most = white + _CAMERA_BLUR / _CAMERA_BLUR[:2].mean() * np.where(is_chroma, vouched, luma)
+    return np.asarray(np.minimum(power * np.where(is_chroma, chroma / shown, 1), most))

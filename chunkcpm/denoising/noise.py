@@ -9,7 +9,9 @@ from chunkcpm.denoising.patches import Floats
 
 RING_EDGES = np.array([0.04, 0.1, 0.17, 0.25, 0.35, 0.48, 0.71])
 """Rings of frequency, in cycles a pixel."""
-_RING_MIDDLES = (RING_EDGES[1:] + RING_EDGES[:-1]) / 2
+RING_MIDDLES = (RING_EDGES[1:] + RING_EDGES[:-1]) / 2
+_ALL_WAVES = np.hypot(*np.indices((32, 32)) + 0.5).ravel() / 64
+_COARSEST_GRAIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Noise:
 
     def spectrum(self, frequency: Floats) -> Floats:
         """The power at these frequencies, with the components on a last axis."""
-        return np.stack([np.interp(frequency, _RING_MIDDLES, ring) for ring in self.power.T], axis=-1)
+        return np.stack([np.interp(frequency, RING_MIDDLES, ring) for ring in self.power.T], axis=-1)
 
     def factor(self, first_component: Floats) -> Floats:
         return np.asarray(np.interp(first_component, self.brightness, self.factors), np.float32)
@@ -58,8 +60,13 @@ class Noise:
     @property
     def variances(self) -> Floats:
         """Of a pixel's noise in each component, at a typical brightness."""
-        along = (np.arange(32) + 0.5) / 64
-        return np.asarray(self.spectrum(np.hypot(along, along[:, None])).mean(axis=(0, 1)))
+        return np.asarray(self.spectrum(_ALL_WAVES).mean(axis=0))
+
+    @property
+    def grain(self) -> float:
+        """How many pixels share one value of the first component's noise: 1 if it is white."""
+        power = self.spectrum(_ALL_WAVES)[:, 0]
+        return min(float(np.mean((power / power.mean()) ** 2)), _COARSEST_GRAIN) if power.any() else 1.0
 
     @property
     def deviations(self) -> Floats:

@@ -26,7 +26,7 @@ class Patches:
     means: Floats
     """Shape (patches, channels)."""
     clipped: Floats
-    """The share of each patch's values that are 0 or 1; none count if any value lies beyond those."""
+    """Likewise: the share of values that are 0 or 1. None count if any value lies beyond those."""
 
     def __len__(self) -> int:
         return len(self.means)
@@ -65,7 +65,7 @@ class Patches:
 
     @classmethod
     def _of(cls, pixels: Floats, amplitudes: Floats, frequencies: Floats) -> "Patches":
-        clipped = ((pixels == 0) | (pixels == 1)).mean(axis=(1, 2)) * ((pixels >= 0) & (pixels <= 1)).all()
+        clipped = ((pixels == 0) | (pixels == 1)).mean(axis=1) * ((pixels >= 0) & (pixels <= 1)).all()
         return cls(amplitudes, frequencies, pixels.mean(axis=1, dtype=np.float64), clipped)
 
 

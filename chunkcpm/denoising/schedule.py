@@ -9,10 +9,10 @@ from chunkcpm.diffusion.methods import Denoising
 from chunkcpm.diffusion.problem import Problem
 
 # In pixels squared. A stored run rests on these: changing them needs a new store format version.
-_TIMES = (0.0, 0.8, 2.8, 8.0, 32.0)
+_TIMES = (0.0, 0.8, 3.2, 10.0, 36.0)
 _SIGMA, _RHO = 0.25, 0.4
-_WINDOW = 1.2
-_THRESHOLD = 0.6
+_WINDOW = 1.6
+_THRESHOLD = 0.4
 _LONGEST_STEP = 0.4
 
 
