@@ -4,7 +4,8 @@
     python scripts/benchmark_files.py --files-only
 
 The scan is a torus of 2 million triangles in 64 charts, with a noisy 8192² texture. Each measurement runs
-in a process of its own, after a small scan has loaded the compiled code.
+in a process of its own, after a small scan has loaded the compiled code. Times are the processor's,
+summed over threads.
 """
 
 import argparse
@@ -35,7 +36,7 @@ NODES_PER_PIXEL = 9.4
 BATCH = 1 << 18
 
 Measurements = dict[str, tuple[float, int]]
-"""Seconds and peak resident bytes, by stage."""
+"""Seconds of processor time and peak resident bytes, by stage."""
 
 
 def on_torus(u: np.ndarray, v: np.ndarray) -> Points:
@@ -81,11 +82,11 @@ def measuring(stage: str, measurements: Measurements) -> Iterator[None]:
 
     watcher = threading.Thread(target=watch)
     watcher.start()
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         yield
     finally:
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         done.set()
         watcher.join()
     measurements[stage] = seconds, max(sizes)
@@ -102,9 +103,9 @@ def measure_files(scan: Path, h: float | None) -> Measurements:
     with measuring("sample", measurements):
         picture, apart = document.picture(h), 0.0
         for batch in range(batches := math.ceil(nodes / BATCH)):
-            start = time.perf_counter()
+            start = time.process_time()
             sites = patch_of_sites(document.surface, batch, batches)
-            apart += time.perf_counter() - start
+            apart += time.process_time() - start
             picture(sites)
         del picture
     measurements["sample"] = measurements["sample"][0] - apart, measurements["sample"][1]
@@ -170,9 +171,8 @@ def main() -> None:
     for stage, (seconds, peak) in measurements.items():
         print(f"{stage:<10}{seconds:9.1f} s{peak / 2**20:9,.0f} MiB at the peak")
     if not options.files_only:
-        # The run samples on several threads, so this takes off too much rather than too little.
         filtering = measurements["whole run"][0] - files
-        print(f"The files take {files:.1f} s, and the rest of the run at least {filtering:.1f} s.")
+        print(f"The files take {files:.1f} s, and the rest of the run {filtering:.1f} s.")
 
 
 if __name__ == "__main__":
