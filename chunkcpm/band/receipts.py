@@ -15,6 +15,7 @@ from chunkcpm.storage.arrays import ZarrArray
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.shelf import FileShelf
 from chunkcpm.storage.store import Store
+from chunkcpm.version import __version__
 
 Chunk = tuple[ZarrArray, tuple[int, ...]]
 
@@ -46,11 +47,12 @@ class Receipts:
 
 @contextmanager
 def receipts_for(context: Context, store: Store, *stage: Any) -> Iterator[Receipts]:
-    """`stage` is all that the tasks' results depend on. The receipts of any other stage are void."""
+    """`stage` is all that the tasks' results depend on. Receipts of another stage or release are void."""
     if store.is_temporary:
         yield Receipts()
         return
-    parent, name = store.work / "progress", hashlib.sha256(json.dumps(stage).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(json.dumps([__version__, *stage]).encode()).hexdigest()
+    parent, name = store.work / "progress", digest[:16]
     for other in set(parent.names()) - {name}:
         context.clear(parent / other)
     try:

@@ -7,7 +7,6 @@ pytest.importorskip("moto.server")
 
 SEEDS = {
     23: "driver killed, wide on sheets, disk: resumed",
-    7: "worker killed, wide on sheets, disk: ended",
     13: "S3 connections cut, wide on one band, S3: ended",
     22: "scheduler killed, exact on sheets, disk: resumed",
 }

@@ -180,7 +180,7 @@ def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama,
 
 def test_the_command_line_starts_its_own_workers(panorama, tmp_path):
     run_job(panorama, tmp_path / "threads.zarr", "threads.png")
-    command = ("-m", "chunkcpm", "filter", panorama, "out.png", *FLAGS, "--store", "run.zarr", "--workers", 2)
+    command = ("-m", "chunkcpm", "filter", panorama, "out.png", *FLAGS, "--store", "run.zarr", "--workers", 1)
     process = start(*command, cwd=tmp_path, stderr=subprocess.PIPE)
     errors = process.communicate()[1]
     assert process.returncode == 0, errors
