@@ -160,7 +160,7 @@ def test_a_wide_job_has_few_tasks_and_the_driver_no_work_for_a_chunk(client, pan
         made, band = Counter(requests), cpm.Band.open(store)
         return -(-band.nodes // band.chunk_nodes), sum(tasks_done(client).values()) - before, made
 
-    (few, _, requests_for_few), (many, tasks, requests_for_many) = cost(1500), cost(200)
+    (few, _, requests_for_few), (many, tasks, requests_for_many) = cost(3000), cost(400)
     assert many >= 6 * few
     assert 3 * many < tasks <= 8 * many
     assert requests_for_many == requests_for_few
