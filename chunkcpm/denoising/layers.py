@@ -27,6 +27,8 @@ from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.rows import take_channels
 from chunkcpm.kernels.stencils import Rows
 
+_MOST_EXTENDED = 3.5
+"""In deviations. E takes noise from the nodes; whatever more it changes is a sharp edge."""
 _FAINTEST = 1e-8
 """Of the picture's range. With a smaller unit, squares of the structure tensor would overflow."""
 
@@ -53,9 +55,11 @@ class Layers:
 
     def denoised(self, u: Field) -> Field:
         """For a picture whose pixels are the nodes."""
-        v = [swept(sweeps.extension, part, limited=True) for part in self._components(u)]
-        layers, pictures = self._split(v, first=0)
-        return self._channels(list(map(_less, pictures[0], self._removed(layers, 0))))
+        own = self._components(u)
+        layers, pictures = self._split([swept(sweeps.extension, v, limited=True) for v in own], first=0)
+        most = _MOST_EXTENDED * np.sqrt(self._noise.variances)
+        each = zip(own, pictures[0], self._removed(layers, 0), self._parts, strict=True)
+        return self._channels([_pointwise(_less_noise, *fields, most=most[at]) for *fields, at in each])
 
     def without_finest(self, u: Field) -> tuple[Field, Field, Picture]:
         """The denoised picture less its finest layer; and what `FinestLayer` needs to put that back.
@@ -151,6 +155,10 @@ def _assign(formula: Callable[..., Floats], out: Rows, *inputs: Rows) -> None:
 
 def _less(a: Field, b: Field) -> Field:
     return _pointwise(np.subtract, a, b)
+
+
+def _less_noise(own: Rows, extended: Rows, removed: Rows, most: Floats) -> Floats:
+    return np.asarray(own - np.clip(own - extended, -most, most) - removed)
 
 
 def _to_components(u: Rows, noise: Noise) -> Floats:

@@ -30,6 +30,7 @@ _SHOWN_BY_JPEG, _HIDDEN_BY_JPEG = 1 / 12, 0.032**2
 _TEXTURED = 0.1**2
 """With a floor of luma above this, a picture has no flat patch."""
 _CAMERA_BLUR = np.exp(-((2 * np.pi * 0.55 * RING_MIDDLES[:, None]) ** 2))
+_STEP_MARGIN, _MEDIAN_OF_NORMAL = 1.5, 0.6745
 _ROUNDING = 1e-9
 # Of detail that falls as 1/f², the last ring holds this share of what the last but two holds more than it.
 _STILL_FALLING = 0.45
@@ -54,7 +55,16 @@ def measure(patches: Patches, is_colour: bool, level: float | None = None) -> No
     ends, factors = _growth_with_brightness(energies, patches.frequencies, brightness)
     energies /= np.interp(brightness, ends, factors)[:, None, None]
     floor = _by_ring(_floor(energies, patches.frequencies), _rings(patches.frequencies))
-    return Noise(centre, basis, _without_detail(floor, is_colour), ends, factors, is_clipped)
+    noise = Noise(centre, basis, _without_detail(floor, is_colour), ends, factors, is_clipped)
+    shares = _vouched_by_steps(noise, patches.steps @ basis)
+    # JPEG's chroma has steps only between its blocks.
+    return replace(noise, power=noise.power * (shares[0] if is_colour else shares))
+
+
+def _vouched_by_steps(noise: Noise, steps: Floats) -> Floats:
+    """A share of each component's power. Edges in every patch look like noise, but spare most pixels."""
+    seen = _STEP_MARGIN * (np.median(np.abs(steps), axis=(0, 1)) / _MEDIAN_OF_NORMAL) ** 2
+    return np.asarray(seen / np.maximum(noise.step_variances, np.maximum(seen, np.finfo(float).tiny)))
 
 
 def _unclipped(patches: Patches) -> Patches:
@@ -63,7 +73,8 @@ def _unclipped(patches: Patches) -> Patches:
     enough = np.sort(worst)[max(FEWEST_PATCHES - 1, len(patches) // 10)]
     patches = patches.select(worst <= max(_MOST_CLIPPED, enough))
     kept = 1 - _LOST_BY_CLIPPING * np.minimum(patches.clipped, _MOST_CLIPPED)
-    return replace(patches, amplitudes=patches.amplitudes / np.sqrt(kept)[:, None])
+    gain = 1 / np.sqrt(kept)[:, None]
+    return replace(patches, amplitudes=gain * patches.amplitudes, steps=gain * patches.steps)
 
 
 def _units(patches: Patches) -> Floats:

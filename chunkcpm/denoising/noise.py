@@ -10,7 +10,8 @@ from chunkcpm.denoising.patches import Floats
 RING_EDGES = np.array([0.04, 0.1, 0.17, 0.25, 0.35, 0.48, 0.71])
 """Rings of frequency, in cycles a pixel."""
 RING_MIDDLES = (RING_EDGES[1:] + RING_EDGES[:-1]) / 2
-_ALL_WAVES = np.hypot(*np.indices((32, 32)) + 0.5).ravel() / 64
+_ACROSS, _DOWN = (np.indices((32, 32)).reshape(2, -1) + 0.5) / 64
+_ALL_WAVES = np.hypot(_ACROSS, _DOWN)
 _COARSEST_GRAIN = 4.0
 
 
@@ -61,6 +62,11 @@ class Noise:
     def variances(self) -> Floats:
         """Of a pixel's noise in each component, at a typical brightness."""
         return np.asarray(self.spectrum(_ALL_WAVES).mean(axis=0))
+
+    @property
+    def step_variances(self) -> Floats:
+        """Of the difference between neighbouring pixels."""
+        return np.asarray((2 * np.sin(np.pi * _ACROSS)) ** 2 @ self.spectrum(_ALL_WAVES) / len(_ACROSS))
 
     @property
     def grain(self) -> float:

@@ -38,9 +38,8 @@ _LAYERS_PER_ROOT_OF_TIME = 1.5
 def effort(problem: Problem, channels: int) -> Effort:
     schedule, heat = Schedule.of(problem), problem.heat()
     parts = [at.stop - at.start for at in picture_parts(channels)]
-    of_parts = sum(schedule.steps) + sum(
-        map(heat.sweeps_to, [*schedule.windows[1:], schedule.times[-1] - schedule.times[-2]])
-    )
+    heat_times = [*schedule.windows[1:], schedule.times[-1] - schedule.times[-2]]
+    of_parts = sum(schedule.steps) + sum(map(heat.sweeps_to, heat_times))
     of_tensor = 2 + heat.sweeps_to(schedule.sigma) + heat.sweeps_to(schedule.rho)
     work = of_parts * sum(map(sweep_work, parts)) + of_tensor * sweep_work(STRUCTURE_CHANNELS)
     return Effort(of_parts * len(parts) + of_tensor, work)

@@ -127,6 +127,12 @@ def test_a_picture_on_a_band_whatever_its_chunks(tmp_path):
     np.testing.assert_array_equal(cpm.open_run(store).snapshot().values, results[1])
 
 
+def test_clean_stripes_on_a_band_stay_as_they_are():
+    band = cpm.Band.build(cpm.Sphere(1.0), 0.08)
+    clean = band.sample(lambda points: np.sin(8 * points.sum(axis=1)) > 0)
+    np.testing.assert_allclose(cpm.denoise(band, clean), clean, atol=1e-5)
+
+
 def test_a_killed_run_resumes_to_the_same_bits(cli, sky, tmp_path):
     cpm.denoise_file(sky, tmp_path / "whole.png", **SPHERE, store=tmp_path / "whole")
     command = ("denoise", sky, "out.png", "--surface", "sphere", "--store", "run")

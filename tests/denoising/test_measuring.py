@@ -86,3 +86,13 @@ def test_scattered_pixels_that_repeat_give_the_same_level():
 def test_a_record_gives_the_same_noise_back():
     noise = measured(scene() + 0.05 * normal(3))
     assert (Noise.from_record(noise.record()).deviations == noise.deviations).all()
+
+
+def test_noise_is_found_where_a_channel_clips():
+    noise = measured(([1.0, 0.8, 0.8] + 0.05 * normal(3)).clip(0, 1))
+    assert noise.deviations == pytest.approx([0.05] * 3, rel=0.1)
+
+
+def test_sharp_edges_in_every_patch_are_not_noise():
+    blocks = np.random.default_rng(3).random((SIDE // 5, SIDE // 5, 3))
+    assert measured(blocks.repeat(5, axis=0).repeat(5, axis=1)).deviations.max() < 1e-6
