@@ -1,132 +1,177 @@
-"""Measure the figures of docs/large-runs.md. Run it on an idle machine with 45 GB of free disk.
+"""Measure the figures of docs/large-runs.md, and the head's. Run it on an idle machine with 50 GB of disk.
 
-python scripts/benchmark_large.py [memory] [out-of-core] [workers] [scheduler] [--image PANORAMA]
+python scripts/benchmark_large.py DATA [agreement] [disk] [forecast] [tenfold] [scan] [head --release FOLDER]
+
+DATA holds the real scans that the page names. FOLDER is a checkout of the release to compare with.
 """
 
 import argparse
 import os
-import shutil
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-import distributed
+import nibabel
 import numpy as np
 import psutil
-from benchmark import KernelClock, noisy_torus, timed, warm_up
-from PIL import Image
+from benchmark import warm_up
+from benchmark_files import make_scan
 
 import chunkcpm as cpm
+from chunkcpm import io
+from chunkcpm.runtime.disk import used_bytes
+from chunkcpm.storage.folder import Folder
+from chunkcpm.surfaces.sites import Sites
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from folds import crumpled
+from shapes import METHODS, in_cells, waves
 
 GIB = 1 << 30
 
 
-def watched(folder: Path, *arguments: object) -> str:
-    """Run the command line, and sample the resident memory of all its processes and its disk."""
-    disk_before, started, memory, disk = shutil.disk_usage(folder).used, time.perf_counter(), 0, 0
-    command = [sys.executable, "-m", "chunkcpm", *map(str, arguments), "--quiet"]
-    process = psutil.Popen(command, cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
+class Usage(NamedTuple):
+    seconds: float
+    memory: int
+    disk: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:.1f} s, {self.memory / GIB:.2f} GiB resident, {self.disk / GIB:.3f} GiB of disk"
+        )
+
+
+def command(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "chunkcpm", "filter", *map(str, arguments)]
+
+
+def watched(folder: Path, *arguments: object, **environment: str) -> Usage:
+    """Run `filter` in an empty folder, and sample the resident memory of all its processes, and its files."""
+    started, memory, disk = time.perf_counter(), 0, 0
+    env = os.environ | {"TMPDIR": str(folder)} | environment
+    process = psutil.Popen(command(*arguments, "--quiet"), cwd=folder, env=env)
     while process.poll() is None:
         with suppress(psutil.Error):
-            memory = max(
-                memory, sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-            )
-        disk = max(disk, shutil.disk_usage(folder).used - disk_before)
-        time.sleep(0.05)
+            family = process, *process.children(recursive=True)
+            memory = max(memory, sum(each.memory_info().rss for each in family))
+        counting = time.perf_counter()
+        with suppress(OSError):
+            disk = max(disk, used_bytes(Folder.at(folder)))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(max(0.1, 30 * (time.perf_counter() - counting)))
     if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return (
-        f"{time.perf_counter() - started:.0f} s, {memory / GIB:.2f} GiB resident, {disk / 1e9:.1f} GB of disk"
-    )
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return Usage(time.perf_counter() - started, memory, disk)
 
 
-def filter_panorama(image: Path, h: float, *options: object) -> None:
+def measured(*arguments: object, folder: Path | None = None) -> None:
+    """Print a run's forecast, and what it really takes."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        common = ("filter", image, "out.png", "--surface", "sphere", "--store", "run.zarr")
-        usage = watched(folder, *common, "--h", h, *options)
-        nodes = cpm.Band.open(folder / "run.zarr").nodes
-        stored = sum(file.stat().st_size for file in (folder / "run.zarr").rglob("*") if file.is_file())
-        print(f"h = {h} {options}: {nodes:,} nodes, {usage}; {stored / 1e9:.1f} GB kept")
-
-
-def memory(image: Path) -> None:
-    for h in (0.0034, 0.001):
-        filter_panorama(image, h, "--steps", 8, "--memory", "2GiB")
-    filter_panorama(image, 0.0034, "--steps", 8, "--memory", "2GiB", "--workers", 2)
-
-
-def out_of_core(image: Path) -> None:
-    for limit in ("12GiB", "1GiB"):
-        filter_panorama(image, 0.0034, "--memory", limit)
-
-
-def local_cluster(workers: int) -> distributed.Client:
-    return distributed.Client(
-        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        folder, arguments = folder or Path(name), (*arguments, "--store", "run.zarr")
+        plan = subprocess.check_output(command(*arguments, "--dry-run"), cwd=folder, text=True)
+        usage, nodes = watched(folder, *arguments), cpm.Band.open(folder / "run.zarr").nodes
+    print(*(getattr(argument, "name", argument) for argument in arguments))
+    print(f"  {nodes:,} nodes: {usage}, {usage.disk / nodes:.0f} bytes a node")
+    print(
+        "  forecast:",
+        *re.findall(r"(?:^time|^disk|^sweeps) +(.*)", plan, re.MULTILINE),
+        sep=" | ",
+        flush=True,
     )
 
 
-def workers(image: Path) -> None:
-    band, u0 = noisy_torus(0.006, 3)
-    u0, method, seconds = u0.values, cpm.EdgeEnhancing(0.64 * band.h**2, 2.56 * band.h**2), {}
-    with tempfile.TemporaryDirectory() as folder:
-        cpm.diffuse(band, u0, method, steps=0, store=folder)
-        for count in (1, 2):
-            with local_cluster(count) as client:
-                client.run(_warm_worker)
-                stored = cpm.open_run(folder).snapshot()
-                seconds[count], _ = timed(
-                    lambda stored=stored: cpm.diffuse(band, stored, method, steps=52), 2
-                )
-    print(f"{band.nodes:,} nodes: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s")
+def panorama(given: argparse.Namespace, h: float) -> tuple[object, ...]:
+    return given.data / "images" / "jupiter.jpg", "out.png", "--surface", "sphere", "--h", h
 
 
-def _warm_worker() -> None:
-    import chunkcpm.diffusion  # noqa: F401
+def agreement(given: argparse.Namespace) -> None:
+    def compare(label: str, band: cpm.Band, u0: np.ndarray, names: tuple[str, ...], pixel: float) -> None:
+        for name in names:
+            options = {"method": in_cells(name, pixel), "time": 7.7 * pixel**2}
+            exact = cpm.diffuse(band, u0, **options).values
+            wide = cpm.diffuse(band, u0, ghosts="wide", **options).values
+            print(f"{label}, {name}: {np.abs(wide - exact).max() / np.ptp(u0):.1e} of the range", flush=True)
+
+    def noisy(band: cpm.Band, size: float) -> np.ndarray:
+        return cpm.add_noise(band.sample(lambda points: waves(3)(points / size)), 0.1).values
+
+    cortex = cpm.Mesh(*nibabel.load(given.data / "cortex" / "pial_left.gii").agg_data())
+    for label, surface, h, pixel, size in (
+        ("sphere", cpm.Sphere(), 0.01, 0.01, 1),
+        ("cortex", cortex, 3.0, 3.0, 100),
+        ("a quarter of the pixel", cpm.Sphere(0.6), 0.01, 0.04, 2),
+    ):
+        band = cpm.Band.build(surface, h, chunk_nodes=100_000)
+        compare(label, band, noisy(band, size), METHODS if h == pixel else METHODS[2:], pixel)
+    head = io.read(given.data / "head" / "head.obj")
+    band = cpm.Band.build(head.surface, head.pixel_size)
+    picture = head.picture(band.h)
+    compare("head", band, band.sample(lambda at: picture(Sites(at))).values, ("edge",), band.h)
 
 
-def scheduler(image: Path) -> None:
-    """What a round costs beyond its kernels: the scheduler's processor time, and scratch traffic."""
-    method = cpm.EdgeEnhancing(0.64 * 0.006**2, 2.56 * 0.006**2)
-    for chunk_nodes in (None, 16_384):
-        band = cpm.Band.build(cpm.Torus(), 0.006, chunk_nodes=chunk_nodes)
-        u0 = band.sample(lambda points: np.sin(30 * points))
-        with local_cluster(2) as client, KernelClock() as clock:
-            processes = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
-            before, started = [process.io_counters() for process in processes], time.process_time()
-            cpm.diffuse(band, u0, method, steps=8 if chunk_nodes else 52)
-            here = time.process_time() - started  # The scheduler runs in this process.
-            after = [process.io_counters() for process in processes]
-        read, written = (
-            sum(getattr(b, name) - getattr(a, name) for a, b in zip(before, after, strict=True)) / band.nodes
-            for name in ("read_chars", "write_chars")
+def disk(given: argparse.Namespace) -> None:
+    for job in (panorama(given, 0.0034), (given.data / "head" / "head.obj", "out/head.obj")):
+        for ghosts in ("exact", "wide"):
+            measured(*job, "--memory", "2GiB", "--ghosts", ghosts)
+
+
+def forecast(given: argparse.Namespace) -> None:
+    measured(*panorama(given, 0.0034))
+    measured(given.data / "head" / "head.obj", "out/head.obj")
+    with tempfile.TemporaryDirectory() as name:
+        mesh, surface, series = (
+            crumpled(32_000, noise=0.02),
+            Path(name, "cortex.obj"),
+            Path(name, "series.npy"),
         )
-        tasks = clock.rounds * -(-band.nodes // band.chunk_nodes)
-        print(
-            f"chunks of {band.chunk_nodes:,}: {clock.rounds} rounds, {tasks:,} tasks in them; "
-            f"{here / tasks * 1e3:.2f} ms of scheduler and client a task; "
-            f"{clock.seconds / band.nodes * 1e6:.2f} µs of kernels a node; "
-            f"{read / clock.rounds:.0f} bytes read and {written / clock.rounds:.0f} written a node and round"
-        )
+        lines = [f"v {x} {y} {z}" for x, y, z in mesh.vertices]
+        surface.write_text("\n".join(lines + [f"f {a} {b} {c}" for a, b, c in mesh.faces + 1]))
+        np.save(series, np.random.default_rng(0).normal(size=(32_000, 300)).astype(np.float32))
+        measured(surface, "out.npy", "--data", series, "--method", "gaussian", "--fwhm", 3)
+        measured(surface, "out.npy", "--data", series)
 
 
-SECTIONS = {"memory": memory, "out-of-core": out_of_core, "workers": workers, "scheduler": scheduler}
+def tenfold(given: argparse.Namespace) -> None:
+    h = io.read(given.data / "head" / "head.obj").pixel_size / 10**0.5
+    options = "--h", h, "--steps", 52, "--sigma", 0.64 * h * h, "--rho", 2.56 * h * h
+    measured(
+        given.data / "head" / "head.obj", "out/head.obj", *options, "--memory", "2GiB", "--ghosts", "wide"
+    )
+
+
+def scan(given: argparse.Namespace) -> None:
+    """It leaves the scan, the store and the result in the folder "scan"."""
+    source = make_scan(Path("scan", "in").resolve(), 2_000_000, 8192)
+    (folder := Path("scan", "run").resolve()).mkdir()
+    measured(source, "out/scan.obj", "--memory", "4GiB", "--ghosts", "wide", folder=folder)
+
+
+def head(given: argparse.Namespace) -> None:
+    job, seconds = (given.data / "head" / "head.obj", "out/head.obj"), {}
+    for attempt in range(3):
+        for checkout in (given.release.resolve(), Path(__file__).resolve().parents[1]):
+            with tempfile.TemporaryDirectory() as name:
+                usage = watched(Path(name), *job, *["--h", 0.004] * (not attempt), PYTHONPATH=str(checkout))
+            if attempt:  # The first one compiles.
+                seconds[checkout] = min(seconds.get(checkout, np.inf), usage.seconds)
+                print(checkout.name, usage, flush=True)
+    print(f"{np.divide(*seconds.values()):.2f} times as fast")
+
+
+SECTIONS = {section.__name__: section for section in (agreement, disk, forecast, tenfold, scan, head)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument(
-        "--image", type=Path, help="an equirectangular picture; by default, 2048×1024 of noise"
-    )
+    parser.add_argument("data", type=lambda name: Path(name).resolve())
+    parser.add_argument("sections", nargs="+", choices=SECTIONS)
+    parser.add_argument("--release", type=Path)
     given = parser.parse_args()
     warm_up(3)
-    with tempfile.TemporaryDirectory() as scratch:
-        noise = Path(scratch, "noise.png")
-        Image.fromarray(np.random.default_rng(0).integers(0, 256, (1024, 2048, 3), np.uint8)).save(noise)
-        for section in given.sections or SECTIONS:
-            print(f"== {section}", flush=True)
-            SECTIONS[section]((given.image or noise).resolve())
+    for section in given.sections:
+        print(f"== {section}", flush=True)
+        SECTIONS[section](given)
