@@ -101,6 +101,19 @@ def slot_cells(keys: Keys) -> GridIndices:
     return (keys[:, None] >> np.array([2 * BITS, BITS, 0]) & EXTENT - 1).astype(np.int32)
 
 
+@inlined
+def count_below(keys: Keys, key: int, or_equal: bool) -> int:
+    """As np.searchsorted, which takes Numba a second to compile."""
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) >> 1
+        if keys[middle] < key or (or_equal and keys[middle] == key):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 @compiled
 def ranges_meeting(first_keys: Keys, lows: GridIndices, highs: GridIndices) -> NDArray[np.int64]:
     """All pairs (box, range) where a box of cells meets a range of Morton keys.
@@ -118,8 +131,8 @@ def ranges_meeting(first_keys: Keys, lows: GridIndices, highs: GridIndices) -> N
         while top >= 0:
             low_key = _morton(waiting[top, 0, 0], waiting[top, 0, 1], waiting[top, 0, 2])
             high_key = _morton(waiting[top, 1, 0], waiting[top, 1, 1], waiting[top, 1, 2])
-            first = max(np.searchsorted(first_keys, low_key) - 1, 0)
-            last = max(np.searchsorted(first_keys, high_key, side="right") - 1, 0)
+            first = max(count_below(first_keys, low_key, False) - 1, 0)
+            last = max(count_below(first_keys, high_key, True) - 1, 0)
             # The corners have the box's extreme keys. Only what lies between their ranges is in doubt.
             if last - first > 1 and low_key != high_key:
                 _split(waiting, top, low_key ^ high_key)

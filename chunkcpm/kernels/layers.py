@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.kernels.keys import BITS, Keys, sorting_order
+from chunkcpm.kernels.keys import BITS, Keys, count_below, sorting_order
 from chunkcpm.kernels.stencils import Indices, Rows, Stencils
 
 Slots = NDArray[np.int32]
@@ -120,7 +120,7 @@ def _find_runs(keys: Keys, beside: Slots, cells: Keys) -> Slots:
     runs = np.full((len(cells), 16), -1, np.int32)
     for cell in range(len(cells)):
         corner = cells[cell] - _X - _Y - 1
-        plane = np.searchsorted(keys, corner)
+        plane = count_below(keys, corner, False)
         if plane == len(keys) or keys[plane] != corner:
             continue
         for x in range(4):

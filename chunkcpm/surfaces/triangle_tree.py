@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled, compiled_in_place, inlined
 from chunkcpm.surfaces.base import Points
-from chunkcpm.surfaces.vectors import Vector, cross, inner, minus, moved, row
+from chunkcpm.surfaces.vectors import Vector, cross, inner, minus, moved, put, row
 
 _LEAF_SIZE = 4
 _DISC_LEVELS = 6
@@ -38,7 +38,8 @@ class TriangleTree:
         # Padded, so that rounding never hides a triangle that ties with the best so far.
         padding = 1e-12 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
         self._boxes = _bounding_boxes(vertices, self._triangles, leaves, padding)
-        self._discs = _bounding_discs(vertices, self._triangles, self._boxes, padding)
+        self._discs = np.tile([0, 0, 0, 0, 0, np.inf], (len(self._boxes), 1))
+        _bound_by_discs(vertices, self._triangles, self._boxes, padding, self._discs)
 
     @property
     def boxes(self) -> Boxes:
@@ -56,7 +57,7 @@ def _sort_into_leaves(vertices: Points, triangles: NDArray[np.int32], leaves: in
     count = len(triangles)
     centres = np.empty((count, 3))
     for face in range(count):
-        a, b, c = triangles[face]
+        a, b, c = row(triangles, face)
         for axis in range(3):
             centres[face, axis] = vertices[a, axis] + vertices[b, axis] + vertices[c, axis]
     order = np.arange(count, dtype=np.int32)
@@ -138,38 +139,35 @@ def from_centre(boxes: Points, node: int, p: Vector) -> Vector:
     return p[0] - (low[0] + high[0]) / 2, p[1] - (low[1] + high[1]) / 2, p[2] - (low[2] + high[2]) / 2
 
 
-@compiled
-def _bounding_discs(vertices: Points, triangles: NDArray[np.int32], boxes: Points, padding: float) -> Any:
+@compiled_in_place
+def _bound_by_discs(
+    vertices: Points, triangles: NDArray[np.int32], boxes: Points, padding: float, discs: Points
+) -> None:
     """Around each small box's centre: an axis, the lowest and highest height along it, and a radius.
 
     From a few triangles' distance, the boxes of a slanted surface all look equally near, and discs do not.
     """
-    discs = np.zeros((len(boxes), 6))
-    discs[:, 5] = np.inf
     level = len(boxes) // 2
     while level >= max(len(boxes) >> _DISC_LEVELS, 1):
         for part in range(level):
-            node, first, end = (
-                level + part,
-                part * len(triangles) // level,
-                (part + 1) * len(triangles) // level,
-            )
-            axis = _mean_normal(vertices, triangles[first:end])
+            first, end = part * len(triangles) // level, (part + 1) * len(triangles) // level
+            node, axis = level + part, _mean_normal(vertices, triangles, first, end)
             low, high, widest = np.inf, -np.inf, 0.0
-            for vertex in triangles[first:end].ravel():
-                offset = from_centre(boxes, node, row(vertices, vertex))
+            for corner in range(3 * first, 3 * end):
+                offset = from_centre(boxes, node, row(vertices, triangles[corner // 3, corner % 3]))
                 height = inner(offset, axis)
                 low, high, widest = min(low, height), max(high, height), max(widest, inner(offset, offset))
-            discs[node] = *axis, low - padding, high + padding, np.sqrt(widest) + padding
+            put(discs, node, axis)
+            discs[node, 3], discs[node, 4] = low - padding, high + padding
+            discs[node, 5] = np.sqrt(widest) + padding
         level //= 2
-    return discs
 
 
-@compiled
-def _mean_normal(vertices: Points, triangles: NDArray[np.int32]) -> Vector:
+@inlined
+def _mean_normal(vertices: Points, triangles: NDArray[np.int32], first: int, end: int) -> Vector:
     """Whichever way each triangle faces. Any axis gives a true bound; this one gives a tight one."""
     total = 0.0, 0.0, 0.0
-    for place in range(len(triangles)):
+    for place in range(first, end):
         a = row(vertices, triangles[place, 0])
         u, v = minus(row(vertices, triangles[place, 1]), a), minus(row(vertices, triangles[place, 2]), a)
         n = cross(u, v)
@@ -238,7 +236,7 @@ def _search(
     faces = np.empty(len(points), np.int32)
     barycentric, closest = np.empty((len(points), 3)), np.empty((len(points), 3))
     leaves, count = len(boxes) // 2, len(triangles)
-    depth = round(np.log2(leaves))
+    depth = int(np.log2(leaves) + 0.5)
     waiting, waiting_distance = np.empty(64, np.int64), np.empty(64)
     winner = 0
     for n in range(len(points)):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled
+from chunkcpm.compiled import compiled, inlined
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.surfaces.base import Points
 
@@ -95,7 +95,7 @@ def _clip_ears(vertices: Points, corners: Indices, sizes: Indices, triangles: In
         start += size
 
 
-@compiled
+@inlined
 def _flatten(vertices: Points, corners: Indices, flat: NDArray[np.float64]) -> None:
     """Project along the axis that shows the most area, such that the polygon runs anticlockwise."""
     largest, across, up = 0.0, 0, 1
@@ -113,7 +113,7 @@ def _flatten(vertices: Points, corners: Indices, flat: NDArray[np.float64]) -> N
         flat[corner, 0], flat[corner, 1] = vertices[vertex, across], vertices[vertex, up]
 
 
-@compiled
+@inlined
 def _is_ear(flat: NDArray[np.float64], following: NDArray[np.int64], a: int) -> bool:
     b = following[a]
     c = following[b]
@@ -127,7 +127,7 @@ def _is_ear(flat: NDArray[np.float64], following: NDArray[np.int64], a: int) -> 
     return True
 
 
-@compiled
+@inlined
 def _turn(flat: NDArray[np.float64], a: int, b: int, c: int) -> float:
     x, y = flat[a, 0], flat[a, 1]
     return (flat[b, 0] - x) * (flat[c, 1] - y) - (flat[b, 1] - y) * (flat[c, 0] - x)
