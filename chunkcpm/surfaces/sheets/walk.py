@@ -30,7 +30,7 @@ from chunkcpm.surfaces.vectors import (
 
 _NUDGE = 1e-7
 """In cells. A walk starts this far inside its face, so that it passes a vertex on one side."""
-_MOST_CROSSINGS = 10_000
+_MOST_CROSSINGS, _MOST_STALLS, _STALL = 10_000, 16, 1e-4
 
 
 class Ends(NamedTuple):
@@ -78,7 +78,7 @@ def _walk(
         face, start, left, turn = np.int64(faces[n]), row(starts, n), row(steps, n), NO_TURN
         # Counted from the start, which keeps the nudge in a model far from the origin.
         at = scaled(_NUDGE * web.h, direction(_way_to_middle(web, face, start)))
-        has_met_rim = from_rim[n]
+        has_met_rim, stalls = from_rim[n], 0
         if has_met_rim:
             _end(out.stopped, n, face, start, turn)
             put(out.conormals, n, direction(left))
@@ -88,8 +88,10 @@ def _walk(
         left = turned(turn, left)
         for _ in range(_MOST_CROSSINGS):
             side, share = _way_out(web, face, start, at, left)
+            # Two sides of a crooked crack may hand a walk back and forth.
+            stalls = stalls + web.is_open[side] if share * norm(left) < _STALL * web.h else 0
             at, left = moved(at, share, left), scaled(1 - share, left)
-            if side == NONE:
+            if side == NONE or stalls > _MOST_STALLS:
                 break
             along, outward = frame_of(web.vertices, web.faces, side)
             mate, gap = np.int64(web.across[side]), (0.0, 0.0, 0.0)
