@@ -1,6 +1,6 @@
 """Measure the figures of docs/performance.md. Run it on an idle machine.
 
-python scripts/benchmark.py [torus] [accuracy] [kernels] [build] [halving] [threads] [help]
+python scripts/benchmark.py [torus] [kernels] [build] [halving] [threads] [help]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ def noisy_torus(h: float = TORUS_H, channels: int = 1) -> tuple[cpm.Band, Any]:
 def warm_up(channels: int) -> None:
     """Load the compiled code, or compile it."""
     band, u0 = noisy_torus(0.05, channels)
-    for scheme in ("paper", "auto"):
+    for scheme in ("paper", "classic", "auto"):
         cpm.diffuse(band, u0, cpm.EdgeEnhancing(1e-2, 1e-2), steps=1, scheme=scheme)
 
 
@@ -93,10 +94,10 @@ def run_torus(channels: int, scheme: str) -> dict[str, float]:
     warm_up(channels)
     band, u0 = noisy_torus(channels=channels)
     with KernelClock() as clock:
-        seconds, _ = timed(
-            lambda: cpm.diffuse(band, u0, cpm.EdgeEnhancing(**EDGE), time=TORUS_TIME, scheme=scheme).values
-        )
-    return {"seconds": seconds, "peak": peak_mib(), "share": clock.seconds / seconds / dask.system.CPU_COUNT}
+        run = partial(cpm.diffuse, band, u0, cpm.EdgeEnhancing(**EDGE), time=TORUS_TIME, scheme=scheme)
+        seconds = [timed(lambda: run().values)[0] for _ in range(1 if scheme == "paper" else 5)]
+    share = clock.seconds / sum(seconds) / dask.system.CPU_COUNT
+    return {"seconds": float(np.median(seconds)), "peak": peak_mib(), "share": share}
 
 
 def torus() -> None:
@@ -105,41 +106,13 @@ def torus() -> None:
         baseline = in_new_process(run_baseline, channels)
         print(f"{channels} channels: baseline {baseline['seconds']:.0f} s", end=" ")
         print(f"({BASELINE_STEPS} steps, scaled to {TORUS_STEPS}), {baseline['peak']:.0f} MiB")
-        for scheme in ("paper", "auto"):
+        for scheme in ("paper", "classic", "auto"):
             ours = in_new_process(run_torus, channels, scheme)
             print(
                 f"  {scheme}: {ours['seconds']:.2f} s, {baseline['seconds'] / ours['seconds']:.1f} times; "
                 f"{ours['peak']:.0f} MiB, {ours['peak'] / baseline['peak']:.2f} of the baseline's; "
                 f"{ours['share']:.0%} of the time in kernels"
             )
-
-
-def psnr(a: np.ndarray, b: np.ndarray) -> float:
-    return float(-10 * np.log10(np.mean((a - b) ** 2, dtype=np.float64)))
-
-
-def accuracy() -> None:
-    band, noisy = noisy_torus()
-    points = cpm.Torus().closest_point(np.random.default_rng(0).uniform(*cpm.Torus().bounds, (200_000, 3)))
-
-    def both(u0: Any, method: Any, time: float) -> list[np.ndarray]:
-        runs = (cpm.diffuse(band, u0, method, time=time, scheme=scheme) for scheme in ("paper", "auto"))
-        return [band.evaluate(u, points) for u in runs]
-
-    paper, auto = both(noisy, cpm.EdgeEnhancing(**EDGE), TORUS_TIME)
-    print(f"edge: auto against paper {psnr(auto, paper):.1f} dB;", end=" ")
-    print(f"denoising {psnr(auto, stripes(points)):.3f} dB against {psnr(paper, stripes(points)):.3f} dB")
-    white = np.random.default_rng(0).random((band.nodes, 1))
-    h2 = (TORUS_H / 0.008) ** 2
-    for label, method, stop in (
-        (
-            "the ear's parameters, in cells",
-            cpm.CoherenceEnhancing(1e-4 * h2, 5e-4 * h2, 1e-3, 1e-6),
-            EAR_TIME * h2,
-        ),
-        ("default parameters", cpm.CoherenceEnhancing(1e-4, 4e-4), TORUS_TIME),
-    ):
-        print(f"coherence from white noise, {label}: {psnr(*both(white, method, stop)):.1f} dB")
 
 
 def kernels() -> None:
@@ -214,7 +187,7 @@ def help_page() -> None:
     print(f"chunkcpm --help {ours * 1e3:.0f} ms, import typer {typer * 1e3:.0f} ms: {ours / typer:.1f} times")
 
 
-SECTIONS = {section.__name__: section for section in (torus, accuracy, kernels, build, halving, threads)}
+SECTIONS = {section.__name__: section for section in (torus, kernels, build, halving, threads)}
 SECTIONS["help"] = help_page
 
 if __name__ == "__main__":
