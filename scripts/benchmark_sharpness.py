@@ -10,8 +10,7 @@ from chunkcpm.experiments import torus
 from chunkcpm.experiments.demo import psnr
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from folds import BENDS, bent_against_flat
-from ridges import GROUNDS, contrast_kept, denoised_ridges, distances_from_a_finer_run
+from ridges import GROUNDS, contrast_kept, denoised_ridges, distance_from_a_finer_run
 from shapes import in_cells
 
 SCHEMES = ("auto", "classic", "paper")
@@ -43,20 +42,12 @@ def noise() -> None:
 def convergence() -> None:
     for name in ("edge", "coherence"):
         for reference in SCHEMES[:2]:
-            found = distances_from_a_finer_run(name, (0.05, 0.025), 0.00625, SCHEMES, reference)
-            print(
-                f"{name}, from {reference}:", {s: [f"{d:.2e}" for d in found[s]] for s in SCHEMES}, flush=True
-            )
-
-
-def turning() -> None:
-    for bend in BENDS:
-        for scheme in SCHEMES[:2]:
-            found = [bent_against_flat(bend, seed, ["edge"], scheme=scheme)[0][0] for seed in range(5)]
-            print(f"{bend}, {scheme}: {min(found):.1f} to {max(found):.1f} dB", flush=True)
+            for scheme in ("auto", "paper"):
+                found = (distance_from_a_finer_run(name, h, scheme, reference) for h in (0.05, 0.025))
+                print(f"{name}, {scheme} from {reference}:", *(f"{each:.1e}" for each in found), flush=True)
 
 
 if __name__ == "__main__":
-    for section in (contrast, noise, convergence, turning):
+    for section in (contrast, noise, convergence):
         if section.__name__ in (sys.argv[1:] or [section.__name__]):
             section()

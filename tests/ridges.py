@@ -48,20 +48,20 @@ def denoised_ridges(name, scheme):
     return psnr(band.evaluate(u, points)[:, 0], picture(points))
 
 
-def distances_from_a_finer_run(name, spacings, finest, schemes, reference="auto", radius=0.5):
-    """For each scheme, the root mean square at each spacing. The filter is the default of the first."""
-    sphere, method, time = cpm.Sphere(radius), in_cells(name, spacings[0]), 7.7 * spacings[0] ** 2
-    points = points_on(sphere, 5000)
+@cache
+def _smooth_run(name, h, scheme, radius):
+    """The filter is the default one for h = 0.05."""
 
     def picture(points):
         x, y, z = points.T
         return 0.5 + 0.3 * np.sin(9 * x + 5 * y + 2 * np.sin(4 * z)) + 0.05 * np.sin(7 * z - 4 * y)
 
-    def run(h, scheme):
-        band = cpm.Band.build(sphere, h)
-        return band.evaluate(
-            cpm.diffuse(band, band.sample(picture), method, time=time, scheme=scheme), points
-        )
+    band = cpm.Band.build(cpm.Sphere(radius), h)
+    u = cpm.diffuse(band, band.sample(picture), in_cells(name, 0.05), time=7.7 * 0.05**2, scheme=scheme)
+    return band.evaluate(u, points_on(band.surface, 5000))
 
-    expected = run(finest, reference)
-    return {s: [float(np.sqrt(np.mean((run(h, s) - expected) ** 2))) for h in spacings] for s in schemes}
+
+def distance_from_a_finer_run(name, h, scheme, reference, radius=0.5):
+    """The root mean square, from the scheme `reference` at h = 0.0125."""
+    difference = _smooth_run(name, h, scheme, radius) - _smooth_run(name, 0.0125, reference, radius)
+    return float(np.sqrt(np.mean(difference**2)))

@@ -19,8 +19,8 @@ FACETED = 0.01
 """The roughness that a smooth surface stays below, if h resolves it."""
 
 _CREASED, _CRUMPLED = 0.05, 0.25
-_FULLY_DAMPED = 0.02
-_ROUGHNESSES, _EXTENSION_RATES = (0.01, 0.03), (0.45, 1.5)
+_FULLY_DAMPED, _FULLY_EXTENDED = 0.02, 0.03
+_LEAST_RATE, _DAMPED_RATE, _MOST_RATE = 0.45, 0.7, 1.5
 _NEAR = 1.5
 
 
@@ -62,10 +62,16 @@ class Frame:
         more, or spots would grow there.
         """
         nearby = swept(sweeps.heat, self.roughness, tau=1 / 6, cubics=B_SPLINE)
-        rate = pointwise(_extension_rate, nearby)
+        rate = pointwise(_ramp, nearby, start=FACETED, end=_FULLY_EXTENDED, low=_LEAST_RATE, high=_MOST_RATE)
         rates = pointwise(_side_by_side, rate, swept(sweeps.extension, rate), channels=2)
         self._engine.keep(rates)
         return rates
+
+    def normal_diffusivity(self, is_sharp: bool) -> Field:
+        """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
+        if is_sharp:
+            return pointwise(_ramp, self.extension_rates, channels=1, start=_LEAST_RATE, end=_DAMPED_RATE)
+        return pointwise(_ramp, self.roughness, start=0, end=_FULLY_DAMPED)
 
     def largest_near_surface(self, field: Field) -> Field:
         """A sink for the first channel's, within 1.5h of the surface: so it does not depend on the band's
@@ -102,14 +108,8 @@ def unresolved_above(layout: Layout) -> float:
     return _CRUMPLED if layout.sheets else _CREASED
 
 
-def normal_diffusivity(roughness: Rows) -> Rows:
-    """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
-    return np.minimum(roughness / _FULLY_DAMPED, 1)
-
-
-def _extension_rate(out: Rows, roughness: Rows) -> None:
-    (smooth, rough), (least, most) = _ROUGHNESSES, _EXTENSION_RATES
-    np.clip(least + (most - least) / (rough - smooth) * (roughness - smooth), least, most, out=out)
+def _ramp(out: Rows, values: Rows, *, start: float, end: float, low: float = 0, high: float = 1) -> None:
+    np.clip(low + (values[:, :1] - start) / ((end - start) / (high - low)), low, high, out=out)
 
 
 def _side_by_side(out: Rows, *fields: Rows) -> None:

@@ -9,7 +9,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from chunkcpm.diffusion.frame import Frame, normal_diffusivity
+from chunkcpm.diffusion.frame import Frame
 from chunkcpm.diffusion.heat import Heat
 from chunkcpm.diffusion.methods import Values
 from chunkcpm.engine.field import Field, pointwise, swept
@@ -22,7 +22,6 @@ Eigenvalues = Callable[[Values], tuple[Values, Values]]
 
 _ROWS_AT_ONCE = 1 << 14
 # A chessboard fades at four times these shares of κ₁ and κ₂. Much more of κ₂ would take fine ridges with it.
-
 _DAMPED_ACROSS, _DAMPED_ALONG = 0.6, 0.02
 
 
@@ -84,18 +83,18 @@ class TensorBuilder:
         return reduce(partial(pointwise, _add), products())
 
     def _assembled(self, formula: Callable[..., None], measure: Field) -> Field:
-        roughness = [self.frame.roughness] if self.is_stabilised else []
+        damping = [self.frame.normal_diffusivity(self.is_sharp)] if self.is_stabilised else []
         channels = TENSOR_CHANNELS if self.is_sharp else 6
         return pointwise(
-            partial(in_batches, formula), measure, self.frame.normal, *roughness, channels=channels
+            partial(in_batches, formula), measure, self.frame.normal, *damping, channels=channels
         )
 
 
 def _from_orientation(
-    eigenvalues: Eigenvalues, out: Rows, orientation: Rows, normal: Rows, roughness: Rows | None = None
+    eigenvalues: Eigenvalues, out: Rows, orientation: Rows, normal: Rows, damping: Rows | None = None
 ) -> None:
     across, along = eigenvalues(orientation[:, 0].copy())
-    upright = np.zeros_like(across) if roughness is None else normal_diffusivity(roughness[:, 0])
+    upright = np.zeros_like(across) if damping is None else damping[:, 0].copy()
     tensors.assemble(out, across, along, upright, orientation[:, 1:], normal)
     if out.shape[1] > DAMPER:
         out[:, DAMPER], out[:, DAMPER + 1] = _DAMPED_ACROSS * across + _DAMPED_ALONG * along, 0
@@ -106,10 +105,10 @@ def _from_slope(
     out: Rows,
     squared_slope: Rows,
     normal: Rows,
-    roughness: Rows | None = None,
+    damping: Rows | None = None,
 ) -> None:
     g = diffusivity(squared_slope[:, 0])
-    upright = g if roughness is None else np.maximum(g, normal_diffusivity(roughness[:, 0]))
+    upright = g if damping is None else np.maximum(g, damping[:, 0])
     tensors.assemble(out, g, g, upright, normal, normal)
 
 

@@ -97,13 +97,13 @@ class Forecast:
             nodes, node_bytes = band.estimate, budget.stored_bytes(band.is_rounded)
             chunk_nodes = budget.choose_chunk_nodes(nodes, context, channels, split_for(problem))
             chunking = budget.Chunking(nodes, chunk_nodes, band.sheets > 1)
-            building = nodes * node_bytes * (1 if waits_in_memory(context, band, chunk_nodes) else 2)
+            unsorted = nodes * node_bytes
+            held = unsorted * waits_in_memory(context, band, chunk_nodes)
+            building = 2 * unsorted - held
         else:
             nodes, chunk_nodes, _ = chunking = budget.Chunking.of(band.layout)
-            node_bytes, building = (
-                0 if store.record("band") else budget.stored_bytes(band.layout.is_rounded),
-                0,
-            )
+            node_bytes = 0 if store.record("band") else budget.stored_bytes(band.layout.is_rounded)
+            held = building = 0
         is_denoising = isinstance(problem.method, Denoising)
         plan = (denoising.memory_plan if is_denoising else memory_plan)(
             context, problem, chunking, channels, begun.get("patches", 0), is_stored=True
@@ -134,13 +134,13 @@ class Forecast:
         stored = nodes * (node_bytes + 4 * channels * max(pictures - len(begun["snapshots"]), 0))
         is_done = problem.steps in (0, *begun["snapshots"])
         exporting = waiting_bytes(surface.area / subject.pixel_size**2, exported)
-        if context.fits_in_memory(budget.task_bytes(chunk_nodes, channels), exporting):
-            exporting = 0
+        if context.fits_in_memory(task_bytes := budget.task_bytes(chunk_nodes, channels), exporting):
+            held, exporting = max(held, int(exporting)), 0
         scratch = max(0 if is_done else plan.scratch_bytes, exporting)
 
-        spare = (context.task_memory - plan.task_bytes) * threads
-        # Out of core, an earlier or later stage may still fit in memory, and fill the budget.
-        memory = context.memory - (spare - plan.waiting_bytes if plan.in_memory and not plan.patches else 0)
+        stepping = plan.task_bytes * threads + plan.in_memory * plan.waiting_bytes
+        spare = context.task_memory * threads - max(stepping, task_bytes * threads + held)
+        memory = context.memory - max(spare, 0)
         sizes = memory, context.memory, stored, max(stored + scratch, building)
         return cls(problem, nodes, chunks, effort.sweeps, threads, plan, *sizes, seconds)
 

@@ -1,8 +1,10 @@
 """The sharp step keeps ridges at any angle, and solves the paper's equation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from ridges import GROUNDS, contrast_kept, denoised_ridges, distances_from_a_finer_run
+from ridges import GROUNDS, contrast_kept, denoised_ridges, distance_from_a_finer_run
 from shapes import in_cells, sphere_points
 
 import chunkcpm as cpm
@@ -21,9 +23,10 @@ def test_noisy_ridges_come_out_cleaner_than_in_the_papers_scheme():
 
 @pytest.mark.parametrize("name", ["edge", "coherence"])
 def test_it_converges_to_the_papers_equation(name):
-    found = distances_from_a_finer_run(name, (0.05, 0.025), 0.0125, ("auto", "classic"), "classic", 0.35)
-    assert found["auto"][0] < found["classic"][0]
-    assert found["auto"][1] < found["auto"][0] / 3
+    distance = partial(distance_from_a_finer_run, name, radius=0.35)
+    assert distance(0.05, "auto", "classic") < distance(0.05, "paper", "classic")
+    # First order would give a third, and second a fifth.
+    assert distance(0.025, "auto", "auto") < distance(0.05, "auto", "auto") / 3.5
 
 
 @pytest.mark.parametrize("name", ["edge", "coherence"])
