@@ -25,10 +25,10 @@ from chunkcpm.band.layout import (
     VISITORS,
     Layout,
 )
-from chunkcpm.band.nodes import KEY
 from chunkcpm.band.receipts import Receipts, receipts_for
-from chunkcpm.band.search import find_nodes, find_tiles, joined, unpack
+from chunkcpm.band.search import FOUND, find_nodes, find_tiles
 from chunkcpm.band.sheets import Sheets
+from chunkcpm.band.tables import Tables
 from chunkcpm.errors import InputError
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.disk import require_disk
@@ -230,16 +230,17 @@ def _write_chunk(
     chunk, packets, skipped = cut
     parts, lacking = [], layout.chunk_nodes
     for _, of_tile in groupby(packets.tolist(), key=itemgetter(2)):
-        nodes = joined([unpack(layout, shelf, bundle, packet) for bundle, packet, _ in of_tile])
-        order = np.argsort(nodes[KEY], kind="stable")[skipped : skipped + lacking]
-        parts.append({name: column.take(order, axis=0) for name, column in nodes.items()})
+        nodes = Tables.joined([Tables.decoded(shelf.get_from(FOUND, *place)) for *place, _ in of_tile])
+        order = np.argsort(nodes.keys, kind="stable")[skipped : skipped + lacking]
+        parts.append(nodes.taken(order))
         skipped, lacking = 0, lacking - len(order)
-    columns = joined(parts)
+    nodes = Tables.joined(parts)
+    first_key, columns = int(nodes.keys[0]), nodes.columns(layout.names)
     for name in layout.names:
         layout.array(name).write((chunk,), columns[name], durable=durable)
     if not layout.has_turns or not isinstance(sheets := surface.get(), Sheets):
-        return int(columns[KEY][0]), []
+        return first_key, []
     index, targets = (np.stack([columns[name] for name in names], axis=1) for names in (INDEX, CLOSEST))
     index += sheets.shifts.take(columns[SHEET], axis=0) - np.array(layout.grid.corner, np.int32)
     cells = layout.grid.locate(targets)[0] + sheets.shifts.take(columns[HOME], axis=0)
-    return int(columns[KEY][0]), visited_blocks(index, cells).tolist()
+    return first_key, visited_blocks(index, cells).tolist()

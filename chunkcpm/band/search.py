@@ -9,12 +9,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numcodecs import Blosc
 from numpy.typing import NDArray
 
 from chunkcpm.band.grid import HALF_WIDTH, Grid
-from chunkcpm.band.layout import KINDS, Layout
-from chunkcpm.band.nodes import KEY, Columns, describe
+from chunkcpm.band.layout import Layout
+from chunkcpm.band.nodes import describe
+from chunkcpm.band.tables import Tables
 from chunkcpm.kernels.keys import GridIndices
 from chunkcpm.kernels.layers import changes
 from chunkcpm.runtime.sharing import Shared
@@ -27,7 +27,6 @@ TILE = 64
 
 _CUBES_AT_ONCE = 4096
 _OCTANTS = np.array(list(itertools.product((0, 1), repeat=3)), np.int32)
-_CODEC = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 
 def find_tiles(surface: Shared[Surface], grid: Grid) -> GridIndices:
@@ -42,42 +41,25 @@ def find_nodes(
     """Shelve the nodes of some tiles as one bundle of packets. Returns each packet's name, tile and size."""
     number, tiles = task
     packets: dict[int, list[NDArray[np.uint8]]] = {}
-    listed, parts = [], list[Columns]()
+    listed, parts = [], list[Tables]()
 
     def pack() -> None:
-        nodes = joined(parts)
-        order = np.argsort(nodes[KEY], kind="stable")
-        homes = nodes[KEY][order] // TILE**3
+        nodes = Tables.joined(parts)
+        order = np.argsort(nodes.keys, kind="stable")
+        homes = nodes.keys[order] // TILE**3
         starts = changes(homes)
         for home, rows in zip(homes[starts].tolist(), np.split(order, starts[1:]), strict=False):
             listed.append((len(packets), home, len(rows)))
-            encoded = (_CODEC.encode(column.take(rows, axis=0)) for column in nodes.values())
-            packets[len(packets)] = [np.frombuffer(column, np.uint8) for column in encoded]
+            packets[len(packets)] = nodes.taken(rows).encoded()
 
     for index in _children(_refine(surface.get(), layout.grid, tiles, TILE, 2), 1):
-        parts.append(describe(surface.get(), layout, index))
-        if sum(len(part[KEY]) for part in parts) > TILE**3 // 2:
+        parts.append(Tables.of(describe(surface.get(), layout, index)))
+        if sum(len(part.keys) for part in parts) > TILE**3 // 2:
             pack()
     if parts:
         pack()
     shelf.put_bundle(FOUND, number, packets)
     return listed
-
-
-def unpack(layout: Layout, shelf: Shelf, bundle: int, packet: int) -> Columns:
-    keys, *others = map(_CODEC.decode, shelf.get_from(FOUND, bundle, packet))
-    columns: Columns = {KEY: np.frombuffer(keys, np.int64)}
-    for name, content in zip(layout.names, others, strict=True):
-        kind = KINDS[name]
-        columns[name] = np.frombuffer(content, kind.dtype).reshape((-1, kind.width) if kind.width else -1)
-    return columns
-
-
-def joined(parts: list[Columns]) -> Columns:
-    """Empties `parts`."""
-    whole = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-    parts.clear()
-    return whole
 
 
 def _refine(surface: Surface, grid: Grid, cubes: GridIndices, edge: int, final_edge: int) -> GridIndices:

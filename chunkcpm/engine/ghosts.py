@@ -7,6 +7,7 @@ With wide ghosts a task plans its own patch, and reads ghosts from the chunks th
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -22,7 +23,7 @@ from chunkcpm.kernels.layers import Patch
 from chunkcpm.kernels.rows import gather, scatter
 from chunkcpm.kernels.stencils import Rows, Stencils
 from chunkcpm.runtime.context import Context
-from chunkcpm.storage.shelf import Shelf
+from chunkcpm.storage.shelf import MemoryShelf, Shelf
 
 _PLANS, _WANTED = "plans", "wanted"
 
@@ -36,17 +37,26 @@ class Workspace:
             for chunk, start in zip(chunks, starts, strict=True)
         }
 
-    def fill(self, serial: int, given: Given, rows: Rows) -> None:
-        for chunk, own in self.own_rows.items():
-            rows[own] = given.read(chunk)
+    def fetch(self, serial: int, given: Given, buffer: Callable[[int], Rows]) -> tuple[Rows, bool]:
+        """A field with its ghosts, and whether it lies in the very array that the shelf holds."""
+        if is_lent := self._has_room(given):
+            rows = given.read(*self.own_rows).base
+        else:
+            rows = buffer(given.channels)
+            for chunk, own in self.own_rows.items():
+                rows[own] = given.read(chunk)
         for source, ghosts in self._ghosts.items() if given.layer else ():
             scatter(rows, ghosts.places, self._ghost_rows(serial, given, source))
+        return rows, is_lent
 
     def pack(self, serial: int, rows: Rows) -> None:
         """Set aside what other tasks will want of a result."""
 
     def send(self, group: str) -> None:
         """Hand on what was set aside."""
+
+    def _has_room(self, given: Given) -> bool:
+        return False
 
     def _ghost_rows(self, serial: int, given: Given, source: int) -> Rows:
         return given.read(source).take(self._ghosts[source].rows, axis=0)
@@ -100,6 +110,10 @@ class _Exchanging(Workspace):
     def send(self, group: str) -> None:
         if self._packets:
             self._shelf.put_bundle(group, self._chunk, self._packets)
+
+    def _has_room(self, given: Given) -> bool:
+        """In memory, a result is still the first rows of the array that this chunk's last task made it in."""
+        return given.packets is not None and isinstance(self._shelf, MemoryShelf)
 
     def _ghost_rows(self, serial: int, given: Given, source: int) -> Rows:
         assert given.packets is not None

@@ -52,7 +52,7 @@ def _run(work: Round, seat: Seat) -> tuple[float, list[list[Any]]]:
     patch, room = space.patch, Sweeper.make_room(space.patch.stencils)
     live: dict[int, Rows] = {}
     spare: defaultdict[int, list[Rows]] = defaultdict(list)
-    outputs = {step.result for step in program.instructions if step.is_output}
+    shelved = {step.result for step in program.instructions if step.is_output}
     read_later = {serial for step in program.instructions for serial in step.inputs}
 
     def buffer(channels: int) -> Rows:
@@ -63,8 +63,9 @@ def _run(work: Round, seat: Seat) -> tuple[float, list[list[Any]]]:
 
     def fetch(serial: int) -> Rows:
         if serial not in live:
-            live[serial] = buffer(program.given[serial].channels)
-            space.fill(serial, program.given[serial], live[serial])
+            live[serial], is_lent = space.fetch(serial, program.given[serial], buffer)
+            if is_lent and group_of(serial) not in work.spent:
+                shelved.add(serial)
         return live[serial]
 
     seconds, answers = 0.0, []
@@ -73,7 +74,7 @@ def _run(work: Round, seat: Seat) -> tuple[float, list[list[Any]]]:
         # Every kernel can write over an input, which keeps the fields in the cache.
         for serial in step.last_uses:
             rows = live.pop(serial)
-            if serial not in outputs:
+            if serial not in shelved:
                 spare[rows.shape[1]].append(rows)
         if not step.channels:
             answers.append(_answers(step, space, inputs))
