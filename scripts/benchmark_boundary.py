@@ -1,16 +1,14 @@
-"""Measure the figures of docs/boundaries.md: convergence, the drift of the mean, and the cost of no-flux."""
+"""Measure the figures of docs/boundaries.md: convergence, and the drift of the mean."""
 
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from benchmark import timed
 
 import chunkcpm as cpm
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from shapes import TILT, disc, dome, in_cells, points_on, sheet, tilted_hemisphere, turned
+from shapes import TILT, box, cone, disc, dome, in_cells, points_on, sheet, tilted_hemisphere, turned, waves
 
 BOUNDARIES = ("neumann", "no-flux")
 UPRIGHT = np.eye(3)
@@ -40,7 +38,7 @@ def drift() -> None:
     """Stripes about 30 cells apart, in six seeded directions and phases, all at 45° to the axis."""
     h, rng = 0.0125, np.random.default_rng(0)
     angles, phases = rng.uniform(0, 2 * np.pi, (2, 6))
-    waves = 12 * np.stack([np.cos(angles), np.sin(angles), np.ones(6)])
+    slopes = 12 * np.stack([np.cos(angles), np.sin(angles), np.ones(6)])
     for name, surface, frame in (
         ("hemisphere", cpm.Hemisphere(), UPRIGHT),
         ("tilted hemisphere", tilted_hemisphere(), TILT),
@@ -52,7 +50,7 @@ def drift() -> None:
     ):
         band = cpm.Band.build(surface, h)
         u0 = band.sample(
-            lambda points, frame=frame: 0.5 + 0.4 * np.sin(turned(points, frame.T) @ waves + phases)
+            lambda points, frame=frame: 0.5 + 0.4 * np.sin(turned(points, frame.T) @ slopes + phases)
         )
         runs = (
             cpm.diffuse(band, u0, in_cells("coherence", h), steps=104, boundary=b, independent=True)
@@ -62,20 +60,19 @@ def drift() -> None:
         print(f"{name}: neumann {leak:.1e}, no-flux {kept:.1e}, {leak / kept:.0f} times less", flush=True)
 
 
-def cost() -> None:
-    band = cpm.Band.build(cpm.Hemisphere(), 0.008)
-    u0, seconds = (
-        cpm.add_noise(band.sample(lambda points: points), 0.1).persist(),
-        {b: [] for b in BOUNDARIES},
-    )
-    for boundary in BOUNDARIES * 6:
-        run = partial(cpm.diffuse, band, u0, in_cells("edge", band.h), steps=52, boundary=boundary)
-        seconds[boundary].append(timed(run)[0])
-    neumann, no_flux = (np.median(seconds[b]) for b in BOUNDARIES)
-    print(f"{band.nodes:,} nodes: {neumann:.2f} s and {no_flux:.2f} s, {no_flux / neumann - 1:+.1%}")
+def creases() -> None:
+    h = 0.025
+    for name, surface in (("box", box(1, 0.8, 0.6)), ("cone", cone())):
+        for sheets, scheme in ((True, "auto"), (False, "classic")):
+            band = cpm.Band.build(surface, h, sheets=sheets)
+            u0 = band.sample(lambda points: waves(6)(2 * points))
+            u = cpm.diffuse(band, u0, in_cells("coherence", h), steps=104, scheme=scheme, independent=True)
+            print(
+                f"{name}, {scheme}: {np.sqrt(np.mean((band.mean(u) - band.mean(u0)) ** 2)):.1e}", flush=True
+            )
 
 
 if __name__ == "__main__":
-    for section in (convergence, drift, cost):
+    for section in (convergence, drift, creases):
         if section.__name__ in (sys.argv[1:] or [section.__name__]):
             section()
