@@ -86,6 +86,16 @@ def test_an_open_scan(shared_data, name):
     check_long_run(cpm.Mesh(scan.vertices * 1.5 / scan.extents.max(), scan.faces), name)
 
 
+@pytest.mark.parametrize("name", ["edge", "coherence"])
+def test_a_piece_of_cortex(cortex, name):
+    middles = cortex.vertices[cortex.faces].mean(axis=1)
+    near = np.linalg.norm(middles - middles[middles[:, 0].argmin()], axis=1) < 35
+    band = cpm.Band.build(cpm.Mesh(cortex.vertices * H / 3, cortex.faces[near]), H)
+    u0 = faint_noise_on_stripes(band).compute()
+    u = cpm.diffuse(band, u0, in_cells(name, H), steps=1000).compute()
+    assert u0.min() <= u.min() <= u.max() <= u0.max()
+
+
 def test_the_papers_scheme_says_why_it_diverges():
     band = cpm.Band.build(SHAPES["slab"](), H, sheets=False)
     with pytest.raises(cpm.DivergenceError, match=r'creases.*use the scheme "auto"'):

@@ -36,7 +36,7 @@ def texels(folder):
     return np.asarray(Image.open(file), int)
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("store", ["finished.zarr", "cut.zarr"])
 def test_a_file_job_on_a_folded_mesh_exports_and_resumes(tmp_path, version, store):
     shutil.unpack_archive(DATA / f"store-v{version}-textured.zip", tmp_path)
