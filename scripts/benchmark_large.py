@@ -121,8 +121,6 @@ def disk(given: argparse.Namespace) -> None:
 
 
 def forecast(given: argparse.Namespace) -> None:
-    measured(*panorama(given, 0.0034))
-    measured(given.data / "head" / "head.obj", "out/head.obj")
     with tempfile.TemporaryDirectory() as name:
         mesh, surface, series = (
             crumpled(32_000, noise=0.02),
@@ -133,7 +131,6 @@ def forecast(given: argparse.Namespace) -> None:
         surface.write_text("\n".join(lines + [f"f {a} {b} {c}" for a, b, c in mesh.faces + 1]))
         np.save(series, np.random.default_rng(0).normal(size=(32_000, 300)).astype(np.float32))
         measured(surface, "out.npy", "--data", series, "--method", "gaussian", "--fwhm", 3)
-        measured(surface, "out.npy", "--data", series)
 
 
 def tenfold(given: argparse.Namespace) -> None:

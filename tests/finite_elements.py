@@ -9,7 +9,7 @@ import chunkcpm as cpm
 
 
 def finite_element_heat(vertices, faces, values, time, steps=40):
-    """Crank–Nicolson, with a lumped mass matrix."""
+    """Crank–Nicolson, with a lumped mass matrix. On slivers it needs implicit half steps to start with."""
     stiffness, mass = sparse.csr_array((len(vertices),) * 2), np.zeros(len(vertices))
     for corner in range(3):
         apex, left, right = np.roll(faces, corner, axis=1).T
@@ -21,7 +21,9 @@ def finite_element_heat(vertices, faces, values, time, steps=40):
     stiffness -= sparse.diags_array(stiffness.sum(axis=1))
     half_step, mass = time / steps / 2 * stiffness, sparse.diags_array(mass)
     solver = splu((mass + half_step).tocsc())
-    for _ in range(steps):
+    for _ in range(4):
+        values = solver.solve(mass @ values)
+    for _ in range(steps - 2):
         values = solver.solve((mass - half_step) @ values)
     return values
 

@@ -9,24 +9,24 @@ from shapes import hull, sphere_points, waves
 import chunkcpm as cpm
 
 
-def errors_against_finite_elements(mesh, spacings, time, subdivisions):
+def errors_against_finite_elements(mesh, spacings, time, subdivisions, scheme="auto"):
     vertices, faces = mesh.vertices, mesh.faces
     for _ in range(subdivisions):
         vertices, faces = trimesh.remesh.subdivide(vertices, faces)
     expected, errors = finite_element_heat(vertices, faces, waves()(vertices), time), []
     for h in spacings:
-        band = cpm.Band.build(mesh, h)
-        u = cpm.diffuse(band, band.sample(waves()), cpm.Gaussian(), time=time)
+        band = cpm.Band.build(mesh, h, sheets=scheme == "auto")
+        u = cpm.diffuse(band, band.sample(waves()), cpm.Gaussian(), time=time, scheme=scheme)
         errors.append(np.sqrt(np.mean((band.evaluate(u, vertices) - expected) ** 2)))
     return errors
 
 
 def test_on_an_ellipsoid():
-    errors = errors_against_finite_elements(
-        hull(sphere_points(3000) * [0.8, 0.5, 0.4]), (0.1, 0.05, 0.025), 0.004, 1
-    )
+    case = hull(sphere_points(3000) * [0.8, 0.5, 0.4]), (0.1, 0.05, 0.025), 0.004, 1
+    errors, default = (errors_against_finite_elements(*case, scheme) for scheme in ("classic", "auto"))
     assert errors[0] > 2 * errors[1] > 4 * errors[2]
     assert errors[2] < 1.5e-3
+    assert (np.array(default) < 0.75 * np.array(errors)).all()
 
 
 @pytest.mark.parametrize("name", ["spot/spot_triangulated.obj", "demosthenes-low-res.obj"])

@@ -126,7 +126,7 @@ def smoothing_error(mesh, fwhm, folder):
 
 
 def test_banks_that_touch_against_finite_elements(tmp_path):
-    assert smoothing_error(crumpled(5000), 6, tmp_path) < 0.05
+    assert smoothing_error(crumpled(15_000), 6, tmp_path) < 0.05
 
 
 def test_a_cortex_against_finite_elements(cortex, tmp_path):
