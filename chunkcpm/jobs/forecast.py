@@ -26,10 +26,10 @@ from chunkcpm.surfaces import Mesh
 
 log = logging.getLogger(__name__)
 
-# Seconds of one thread for one node, rounded from the runs in docs/performance.md.
-_SECONDS_PER_WORK, _SECONDS_AROUND, _SECONDS_AROUND_A_MESH = 5e-9, 1.2e-6, 2e-6
-_SECONDS_PER_CHANNEL, _SECONDS_PER_PLAN = 3e-8, 3e-7
-_OUT_OF_CORE_SLOWDOWN = 1.3
+# Seconds of one thread for one node, rounded from the runs in docs/large-runs.md.
+_SECONDS_PER_WORK, _SECONDS_AROUND, _SECONDS_AROUND_A_MESH = 1e-8, 9e-7, 1.8e-6
+_SECONDS_PER_CHANNEL, _SECONDS_PER_PLAN = 8e-8, 4.5e-7
+_OUT_OF_CORE_SLOWDOWN, _SECONDS_TO_START = 1.15, 2.5
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Forecast:
             per_node *= (1 + plan.ghost_share / 2) * (1 if plan.in_memory else _OUT_OF_CORE_SLOWDOWN)
         per_node += plans * _SECONDS_PER_PLAN * (1 + plan.ghost_share) + channels * _SECONDS_PER_CHANNEL
         per_node += _SECONDS_AROUND_A_MESH if isinstance(surface, Mesh) else _SECONDS_AROUND
-        seconds = nodes * per_node / min(threads, plan.patches or chunks)
+        seconds = _SECONDS_TO_START + nodes * per_node / min(threads, plan.patches or chunks)
 
         has_clock = not (store.is_temporary or plan.patches)
         by_the_clock = has_clock * min(int(seconds // SECONDS_BETWEEN_CHECKPOINTS), problem.steps)

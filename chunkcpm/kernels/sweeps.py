@@ -3,6 +3,8 @@
 `out` may be one of the inputs: by the time a row is written, no other row needs it.
 """
 
+import threading
+
 import numpy as np
 
 from chunkcpm.kernels import differences, symmetric, tensors
@@ -13,6 +15,8 @@ from chunkcpm.kernels.stencils import Rows, Stencils
 PICTURE_CHANNELS = 3
 """A picture is swept in parts of this many channels at most."""
 STRUCTURE_CHANNELS = 5
+
+_kept = threading.local()
 
 
 def picture_parts(channels: int) -> list[slice]:
@@ -31,7 +35,12 @@ class Sweeper:
 
     @staticmethod
     def make_room(stencils: Stencils) -> Rows:
-        return np.empty(len(stencils.row_at) * max(2 * PICTURE_CHANNELS, STRUCTURE_CHANNELS), np.float32)
+        """A thread keeps its room for its next task, since fresh pages cost as much as a light sweep."""
+        size = len(stencils.row_at) * max(2 * PICTURE_CHANNELS, STRUCTURE_CHANNELS)
+        room: Rows = getattr(_kept, "room", np.empty(0, np.float32))
+        if len(room) < size:
+            room = _kept.room = np.empty(size + size // 4, np.float32)
+        return room
 
     def slots(self, channels: int, which: int = 0) -> Rows:
         size = len(self._stencils.row_at) * channels
