@@ -77,7 +77,7 @@ def noisy_torus(h: float = TORUS_H, channels: int = 1) -> tuple[cpm.Band, Any]:
 def warm_up(channels: int) -> None:
     """Load the compiled code, or compile it."""
     band, u0 = noisy_torus(0.05, channels)
-    for scheme in ("paper", "classic", "auto"):
+    for scheme in ("classic", "auto"):
         cpm.diffuse(band, u0, cpm.EdgeEnhancing(1e-2, 1e-2), steps=1, scheme=scheme)
 
 
@@ -95,7 +95,7 @@ def run_torus(channels: int, scheme: str) -> dict[str, float]:
     band, u0 = noisy_torus(channels=channels)
     with KernelClock() as clock:
         run = partial(cpm.diffuse, band, u0, cpm.EdgeEnhancing(**EDGE), time=TORUS_TIME, scheme=scheme)
-        seconds = [timed(lambda: run().values)[0] for _ in range(1 if scheme == "paper" else 5)]
+        seconds = [timed(lambda: run().values)[0] for _ in range(5)]
     share = clock.seconds / sum(seconds) / dask.system.CPU_COUNT
     return {"seconds": float(np.median(seconds)), "peak": peak_mib(), "share": share}
 
@@ -106,7 +106,7 @@ def torus() -> None:
         baseline = in_new_process(run_baseline, channels)
         print(f"{channels} channels: baseline {baseline['seconds']:.0f} s", end=" ")
         print(f"({BASELINE_STEPS} steps, scaled to {TORUS_STEPS}), {baseline['peak']:.0f} MiB")
-        for scheme in ("paper", "classic", "auto"):
+        for scheme in ("classic", "auto"):
             ours = in_new_process(run_torus, channels, scheme)
             print(
                 f"  {scheme}: {ours['seconds']:.2f} s, {baseline['seconds'] / ours['seconds']:.1f} times; "
