@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from baseline import PAIRS, SparseSolver, find_band
 from shapes import in_cells, points_on, waves
-from sharp_twin import SharpSolver
 
 import chunkcpm as cpm
 from chunkcpm.band import behind
 from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps
+from twins.paper import PAIRS, SparseSolver, find_band
+from twins.sharp import SharpSolver
 
 H, SURFACE = 0.1, cpm.Torus(1, 0.55)
 

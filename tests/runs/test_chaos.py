@@ -1,4 +1,4 @@
-"""A handful of the runs of scripts/chaos.py."""
+"""A handful of the runs of testbeds/chaos.py."""
 
 import pytest
 
@@ -13,7 +13,7 @@ SEEDS = {
 
 
 def test_runs_end_or_resume_to_the_same_bits(tmp_path):
-    from chaos import chaos_in
+    from testbeds.chaos import chaos_in
 
     with chaos_in(tmp_path) as chaos:
         outcomes = [chaos.run(seed) for seed in SEEDS]

@@ -19,13 +19,13 @@ import xarray as xr
 from folds import strip, zigzag
 from shapes import dome, in_cells, points_on, waves
 from stored_runs import FLAGS, contents, run_job, start
-from testbed import Cluster, environment, wait_until
 
 import chunkcpm as cpm
 from chunkcpm.cli.cluster import cluster as command_line_cluster
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
+from testbeds.servers import Cluster, environment, wait_until
 
 
 @pytest.fixture(scope="module")

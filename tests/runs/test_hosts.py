@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from testbed import BUCKET, S3, Cluster, environment, wait_until
+
+from testbeds.servers import BUCKET, S3, Cluster, environment, wait_until
 
 ISOLATED = ("unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc")
 DRIVER, HOSTS = "10.77.0.1", ("10.77.0.2", "10.77.0.3")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import dask
 from stored_runs import assert_same_result, start
-from testbed import environment, write_folded_sheet
 
 import chunkcpm as cpm
 from chunkcpm.band import budget
 from chunkcpm.band.receipts import Receipts
 from chunkcpm.runtime.context import Context
+from testbeds.servers import environment, write_folded_sheet
 
 THREADS, TASKS_IN_A_LIFE = 2, 3
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from stored_runs import assert_same_result, run_job
-from testbed import S3, Cluster
 
 import chunkcpm as cpm
 from chunkcpm.storage import faults
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
+from testbeds.servers import S3, Cluster
 
 pytest.importorskip("s3fs")
 pytest.importorskip("moto.server")

@@ -1,6 +1,6 @@
-"""scripts/benchmark_scaling.py, with sleeps too short to measure anything."""
+"""benchmarks/scaling.py, with sleeps too short to measure anything."""
 
-import benchmark_scaling as scaling
+from benchmarks import scaling
 
 
 def test_a_large_job_takes_few_tasks(tmp_path):

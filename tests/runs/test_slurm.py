@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 from stored_runs import FLAGS, start
-from testbed import environment, wait_until
 
 import chunkcpm as cpm
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
+from testbeds.servers import environment, wait_until
 
 ROOT = Path(__file__).parents[2]
 

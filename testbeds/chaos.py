@@ -1,6 +1,6 @@
 """Small runs on a real dask cluster, each with one fault at a random moment.
 
-python scripts/chaos.py --runs 100
+python -m testbeds.chaos --runs 100
 
 Runs take turns at exact and wide ghosts, on a sphere's single band and on a folded mesh's sheets.
 Each must end, or stop with one of our errors and resume, to the same bits as an undisturbed run.
@@ -29,11 +29,11 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 from PIL import Image
-from testbed import BUCKET, S3, Cluster, wait_until, write_folded_sheet
 
 import chunkcpm as cpm
 from chunkcpm import io
 from chunkcpm.cli.cluster import cluster as joined
+from testbeds.servers import BUCKET, S3, Cluster, wait_until, write_folded_sheet
 
 FAULTS = (
     "worker killed",

@@ -1,6 +1,6 @@
 """A SIMULATION of a default wide file job on many cores, from band to export.
 
-python scripts/benchmark_scaling.py [--threads 256] [--nodes-per-thread 1e7] [--costs costs.json]
+python -m benchmarks.scaling [--threads 256] [--nodes-per-thread 1e7] [--costs costs.json]
 
 A real job is timed first, task by task. Then a far larger one runs on a real dask scheduler and real worker
 processes, on loopback, where each task sleeps for as long as its work would take. The driver, the permits,
@@ -27,7 +27,6 @@ import dask
 import numpy as np
 import psutil
 from PIL import Image
-from testbed import Cluster, environment
 
 import chunkcpm as cpm
 from chunkcpm import io
@@ -40,6 +39,7 @@ from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.workers import WORKER_SHARE
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.shelf import Shelf
+from testbeds.servers import Cluster, environment
 
 Costs = dict[str, Any]
 """For each kind of task, the "seconds" that each took for a node, and an "answer". And "packets" a node."""
@@ -309,6 +309,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     # Workers must find these functions by name, so that they share one tally.
-    import benchmark_scaling
+    from benchmarks import scaling
 
-    benchmark_scaling.main()
+    scaling.main()

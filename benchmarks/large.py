@@ -1,6 +1,6 @@
 """Measure the figures of docs/large-runs.md, and the head's. Run it on an idle machine with 50 GB of disk.
 
-python scripts/benchmark_large.py DATA [agreement] [disk] [forecast] [tenfold] [scan] [head --release FOLDER]
+python -m benchmarks.large DATA [agreement] [disk] [forecast] [tenfold] [scan] [head --release FOLDER]
 
 DATA holds the real scans that the page names. FOLDER is a checkout of the release to compare with.
 """
@@ -19,18 +19,16 @@ from typing import NamedTuple
 import nibabel
 import numpy as np
 import psutil
-from benchmark import warm_up
-from benchmark_files import make_scan
+from folds import crumpled
+from shapes import METHODS, in_cells, waves
 
 import chunkcpm as cpm
+from benchmarks.files import make_scan
+from benchmarks.torus import warm_up
 from chunkcpm import io
 from chunkcpm.runtime.disk import used_bytes
 from chunkcpm.storage.folder import Folder
 from chunkcpm.surfaces.sites import Sites
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from folds import crumpled
-from shapes import METHODS, in_cells, waves
 
 GIB = 1 << 30
 

@@ -1,6 +1,6 @@
 """Measure the figures of docs/sheets.md. Name sections to run only those.
 
-python scripts/benchmark_sheets.py DATA [bending] [cortex] [crumpled] [nodes] [cutting]
+python -m benchmarks.sheets DATA [bending] [cortex] [crumpled] [nodes] [cutting]
 
 DATA holds the real scans that the page names. `cortex` runs Connectome Workbench too, if it is installed.
 """
@@ -11,18 +11,16 @@ import sys
 import tempfile
 from pathlib import Path
 
+import folds
 import nibabel
 import numpy as np
-from benchmark import in_new_process, peak_mib, timed
+from finite_elements import relative_error, smoothing_case
 from nibabel.gifti import GiftiDataArray, GiftiImage
 
 import chunkcpm as cpm
+from benchmarks.torus import in_new_process, peak_mib, timed
 from chunkcpm import io
 from chunkcpm.surfaces.sheets import cut, join
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import folds
-from finite_elements import relative_error, smoothing_case
 
 SCANS = "head/head.obj", "banana/textured_simple_reoriented.obj", "gltf/tea_set_01_1k.gltf"
 

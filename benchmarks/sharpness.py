@@ -1,17 +1,14 @@
 """Measure the figures of docs/method.md for the sharp step. Name sections to run only those."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
+from ridges import GROUNDS, contrast_kept, denoised_ridges, distance_from_a_finer_run
+from shapes import in_cells
 
 import chunkcpm as cpm
 from chunkcpm.experiments import torus
 from chunkcpm.experiments.demo import psnr
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from ridges import GROUNDS, contrast_kept, denoised_ridges, distance_from_a_finer_run
-from shapes import in_cells
 
 SCHEMES = ("auto", "classic", "paper")
 

@@ -1,6 +1,6 @@
 """Measure the figures of docs/performance.md. Run it on an idle machine.
 
-python scripts/benchmark.py [torus] [kernels] [build] [halving] [threads] [help]
+python -m benchmarks.torus [torus] [kernels] [build] [halving] [threads] [help]
 """
 
 import argparse
@@ -17,9 +17,9 @@ from typing import Any
 
 import dask
 import numpy as np
-from baseline import SparseSolver, find_band
 
 import chunkcpm as cpm
+from twins.paper import SparseSolver, find_band
 
 TORUS_H, TORUS_TIME, TORUS_STEPS, BASELINE_STEPS = 0.0125, 1.2e-3, 52, 3
 EDGE = {"sigma": 1e-4, "rho": 4e-4, "lambda_rel": 4e-2}
@@ -116,7 +116,7 @@ def torus() -> None:
 
 
 def kernels() -> None:
-    from benchmark_kernels import report
+    from benchmarks.kernels import report
 
     report(timed)
 

@@ -1,14 +1,11 @@
 """Measure the figures of docs/boundaries.md: convergence, and the drift of the mean."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
+from shapes import TILT, box, cone, disc, dome, in_cells, points_on, sheet, tilted_hemisphere, turned, waves
 
 import chunkcpm as cpm
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from shapes import TILT, box, cone, disc, dome, in_cells, points_on, sheet, tilted_hemisphere, turned, waves
 
 BOUNDARIES = ("neumann", "no-flux")
 UPRIGHT = np.eye(3)

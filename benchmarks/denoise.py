@@ -1,6 +1,6 @@
 """PSNR of `denoise` with no option, beside OpenCV's non-local means on the flat texture.
 
-    python scripts/benchmark_denoise.py ../shared head white camera
+    python -m benchmarks.denoise ../shared head white camera
 
 It needs the extra "benchmark", and trimesh. PSNR is over the texels in use. Non-local means comes in
 two forms, on RGB and on Lab, and each is tuned on blocks of the true picture.

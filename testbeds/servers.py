@@ -19,7 +19,7 @@ LOOPBACK = "127.0.0.1"
 BUCKET = "scans"
 
 _ROOT = Path(__file__).resolve().parents[1]
-_SEARCH_PATH = os.pathsep.join(str(_ROOT / folder) for folder in ("", "scripts", "tests"))
+_SEARCH_PATH = os.pathsep.join(str(_ROOT / folder) for folder in ("", "tests"))
 
 
 def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:

@@ -1,7 +1,7 @@
 """Time reading, sampling and writing a large textured scan, against the time that filtering it takes.
 
-    python scripts/benchmark_files.py --memory 2GiB
-    python scripts/benchmark_files.py --files-only
+    python -m benchmarks.files --memory 2GiB
+    python -m benchmarks.files --files-only
 
 The scan is a torus of 2 million triangles in 64 charts, with a noisy 8192² texture. Each measurement runs
 in a process of its own, after a small scan has loaded the compiled code. Times are the processor's,

@@ -3,7 +3,8 @@
 import itertools
 
 import numpy as np
-from baseline import SparseSolver
+
+from twins.paper import SparseSolver
 
 CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 

@@ -1,0 +1,1 @@
+"""Clusters, servers and faults for runs to survive."""
