@@ -5,7 +5,18 @@ import numbers
 
 
 class ChunkcpmError(Exception):
-    """The base of every error that chunkcpm raises on purpose."""
+    """The base of every error that chunkcpm raises on purpose.
+
+    It takes the whole line; or the cause and the cure apart, so that a caller can offer another cure.
+    """
+
+    def __str__(self) -> str:
+        return ": ".join(map(str, self.args))
+
+    @property
+    def cause(self) -> str:
+        """What went wrong, without the cure if that was given apart."""
+        return str(self.args[0])
 
 
 class InputError(ChunkcpmError, ValueError):
@@ -14,6 +25,10 @@ class InputError(ChunkcpmError, ValueError):
 
 class ResourceError(ChunkcpmError):
     """The work does not fit the memory, the disk or the cluster."""
+
+
+class DiskSpaceError(ResourceError):
+    """The files that the work needs would not fit on the disk."""
 
 
 class StoreError(ChunkcpmError):

@@ -25,6 +25,7 @@ LAYERS = [
     "storage",
     "kernels",
     "surfaces",
+    "options",
 ]
 PAGES = [
     page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()

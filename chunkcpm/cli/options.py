@@ -1,62 +1,76 @@
-"""The options that commands share, and the parsing of those that are lists."""
+"""Turn declared options into flags, and declare those that only the command line has."""
 
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import typer
 
-from chunkcpm.errors import InputError
+from chunkcpm.options.declaring import declared, option
+from chunkcpm.options.running import MEMORY_HELP
+
+Command = Callable[..., None]
 
 
-def option(text: str, metavar: str | None = None, *names: str) -> Any:
+def flag(text: str, metavar: str | None = None, *names: str) -> Any:
+    """Describe a flag that belongs to one command."""
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
 Store = Annotated[str, typer.Argument(metavar="RUN.zarr", help="A run's store: a folder or a URL.")]
-Step = Annotated[int | None, option("The snapshot's step. Default: the last.", "N")]
-MovedInput = Annotated[Path | None, option("Where the run's input is now, if it has moved.", "FILE")]
-
-Surface = Annotated[str | None, option("Read the input as an equirectangular image.", "sphere")]
-Texture = Annotated[str | None, option("An image to use as the mesh's texture.", "FILE")]
-Data = Annotated[str | None, option("Values per vertex (.npy, CSV, GIFTI, FreeSurfer), or a volume.", "FILE")]
-Mask = Annotated[str | None, option("A file or property with a value per vertex: 0 makes a hole.", "FILE")]
-Properties = Annotated[
-    list[str] | None,
-    option("A property, column or variable to filter. Repeat for more.", "NAME", "--property"),
-]
-Axes = Annotated[str | None, option("The order of a plain zarr volume's axes, such as zyx.", "ORDER")]
-Space = Annotated[
-    str | None, option("The mesh's coordinates in a volume: world, voxels, ras, lps or tkr.", "NAME")
-]
-Hemisphere = Annotated[str | None, option("The cortex of a CIFTI file: left or right.", "SIDE")]
-NoData = Annotated[float | None, option("A stored value that makes a hole.", "VALUE")]
-Quality = Annotated[int | None, option("Of JPEG and WebP outputs, 1 to 100. Default: the input's.", "Q")]
-
-Memory = Annotated[
-    str | None, option("Bound all processes on this machine. Default: 60% of what is free.", "2GiB")
-]
-Workers = Annotated[int | None, option("Start a local cluster of so many processes.", "N")]
-Scheduler = Annotated[str | None, option("Join a dask cluster, by address or scheduler file.", "ADDRESS")]
-Quiet = Annotated[bool, option("Print only warnings and errors.", None, "--quiet")]
+Step = Annotated[int | None, flag("The snapshot's step. Default: the last.", "N")]
+MovedInput = Annotated[Path | None, flag("Where the run's input is now, if it has moved.", "FILE")]
+Memory = Annotated[str | None, flag(MEMORY_HELP, "2GiB")]
 
 
-def numbers(name: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{name} is {text!r}: give numbers with commas between them") from None
+@dataclass(frozen=True)
+class ClusterOptions:
+    """Where a command's tasks run, and how much it says. These are the keywords of `console.working`."""
+
+    title: ClassVar[str] = "Workers"
+
+    workers: int | None = option("Start a local cluster of so many processes.", "N")
+    scheduler: str | None = option("Join a dask cluster, by address or scheduler file.", "ADDRESS")
+    cores: int | None = option("Plan for so many cores, if the cluster is yet to grow.", "N")
+    quiet: bool = option("Print only warnings and errors.", default=False)
 
 
-def colours(texts: list[str]) -> list[list[float]]:
-    """Each is #rrggbb, or a number for each channel."""
-    try:
-        palette = [
-            [byte / 255 for byte in bytes.fromhex(t[1:])] if t[:1] == "#" else numbers("", t) for t in texts
-        ]
-    except ValueError:
-        palette = []
-    if len({len(colour) for colour in palette}) != 1:
-        raise InputError(
-            "--palette is unclear: give each colour as '#rrggbb', or as a number for each channel"
+def flags_of(*groups: type, without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Give a command a flag for each option of these dataclasses. Those given arrive in its `**options`."""
+    offered = {
+        field.name: (field, declaration)
+        for group in groups
+        for field, declaration in declared(group, without)
+        if declaration.is_flag
+    }
+
+    def as_parameter(name: str) -> inspect.Parameter:
+        field, declaration = offered[name]
+        kind = declaration.typed or field.type
+        spelling = declaration.flag or f"--{name.replace('_', '-')}"
+        return inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[kind, flag(declaration.help, declaration.metavar, spelling)],
         )
-    return palette
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def parsed(**arguments: Any) -> None:
+            for name, (_, declaration) in offered.items():
+                value = arguments.pop(name)
+                if value is not None and value is not False and value != []:
+                    arguments[name] = declaration.parse(value) if declaration.parse else value
+            command(**arguments)
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
+        parameters = [*own, *map(as_parameter, offered)]
+        vars(parsed)["__signature__"] = inspect.Signature(parameters)
+        parsed.__annotations__ = {each.name: each.annotation for each in parameters}
+        return parsed
+
+    return decorate

@@ -3,6 +3,6 @@
 from chunkcpm.io.document import Document, Evaluate, Picture
 from chunkcpm.io.meshes.vtk.writing import write_vtp
 from chunkcpm.io.opening.reading import read, read_latlon
-from chunkcpm.io.options import ReadOptions
+from chunkcpm.options import ReadOptions
 
 __all__ = ["Document", "Evaluate", "Picture", "ReadOptions", "read", "read_latlon", "write_vtp"]

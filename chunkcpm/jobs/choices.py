@@ -1,13 +1,13 @@
 """A filter as the user asked for it. What was left open follows from the size of the data's pixels."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 from chunkcpm.diffusion import time_from_fwhm
 from chunkcpm.diffusion.methods import METHODS, Denoising, Gaussian, Method, PeronaMalik
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.errors import InputError, require_choice, require_positive
+from chunkcpm.errors import InputError, require_choice
+from chunkcpm.options import FilterOptions
 
 # The paper's values at its h = 0.0125, restated in pixels squared.
 _SIGMA, _RHO, _TIME = 0.64, 2.56, 7.7
@@ -16,66 +16,49 @@ _PERONA_MALIK_LAMBDA = 0.2
 
 @dataclass(frozen=True)
 class Choices:
-    method: str | Method = "edge"
-    h: float | None = None
-    time: float | None = None
-    steps: int | None = None
-    fwhm: float | None = None
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    """Of the method; None leaves one open."""
-    scheme: str = "auto"
-    boundary: str | None = None
-    independent: bool = False
-    ghosts: str | None = None
-
-    pixel_size: float | None = None
-    """Replaces the data's own."""
+    asked: FilterOptions
 
     def __post_init__(self) -> None:
-        """Whatever is wrong regardless of the data is refused before the data is read."""
-        if sum(stop is not None for stop in (self.time, self.steps, self.fwhm)) > 1:
-            raise InputError("time, steps and fwhm each say when to stop: give only one")
-        for name, length in {"h": self.h, "pixel_size": self.pixel_size}.items():
-            if length is not None:
-                require_positive(name, length)
-        if self.fwhm is not None and not isinstance(self._method(1.0), Gaussian):
+        if self.asked.fwhm is not None and not isinstance(self._method(1.0), Gaussian):
             raise InputError("fwhm is the width of Gaussian smoothing: add --method gaussian, or give a time")
         self._problem(1.0, 1e100)
 
     def problem(self, pixel_size: float, channels: int) -> Problem:
-        pixel_size = self.pixel_size or pixel_size
-        h = self.h or pixel_size
+        pixel_size = self.asked.pixel_size or pixel_size
+        h = self.asked.h or pixel_size
         # With p and not h, so that a finer h refines the same filter.
         problem = self._problem(max(pixel_size, h), h)
         problem.channel_shares(channels)
         return problem
 
     def _problem(self, p: float, h: float) -> Problem:
-        time = self.time if self.fwhm is None else time_from_fwhm(self.fwhm)
+        time = self.asked.time if self.asked.fwhm is None else time_from_fwhm(self.asked.fwhm)
         return Problem.pose(
             self._method(p),
             h,
-            time=_TIME * p * p if time is None and self.steps is None else time,
-            steps=self.steps,
-            scheme=self.scheme,
-            boundary=self.boundary,
-            independent=self.independent,
-            ghosts=self.ghosts,
+            time=_TIME * p * p if time is None and self.asked.steps is None else time,
+            steps=self.asked.steps,
+            scheme=self.asked.scheme,
+            boundary=self.asked.boundary,
+            independent=self.asked.independent,
+            ghosts=self.asked.ghosts,
         )
 
     def _method(self, p: float) -> Method:
-        given = {name: value for name, value in self.parameters.items() if value is not None}
-        if isinstance(self.method, Method):
+        given = self.asked.parameters
+        if isinstance(self.asked.method, Method):
             if given:
                 raise InputError(
                     f"{min(given)} comes on top of a whole method: set it there, or name the method"
                 )
-            return self.method
-        require_choice("method", self.method, tuple(METHODS))
-        kind = METHODS[self.method]
+            return self.asked.method
+        require_choice("method", self.asked.method, tuple(METHODS))
+        kind = METHODS[self.asked.method]
         accepted = {parameter.name for parameter in fields(kind)}
         if given.keys() - accepted:
-            raise InputError(f"the method {self.method} has no {min(given.keys() - accepted)}: leave it out")
+            raise InputError(
+                f"the method {self.asked.method} has no {min(given.keys() - accepted)}: leave it out"
+            )
         defaults: dict[str, Any] = {"sigma": _SIGMA * p * p, "rho": _RHO * p * p}
         if kind is PeronaMalik:
             defaults["lambda_rel"] = _PERONA_MALIK_LAMBDA

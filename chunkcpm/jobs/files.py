@@ -1,12 +1,9 @@
 """Filter or denoise a file, resume a stored run, and export one. The commands are a thin layer over these."""
 
 import logging
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from numpy.typing import ArrayLike
+from typing import Any
 
 from chunkcpm import io
 from chunkcpm.band import StoredBand, budget, surface_record
@@ -15,12 +12,21 @@ from chunkcpm.denoising import schedule
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.diffusion import Method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.errors import InputError, StoreError, require_positive
+from chunkcpm.errors import InputError, StoreError
 from chunkcpm.jobs import denoising, density, pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.options import (
+    DenoiseOptions,
+    FilterOptions,
+    JobOptions,
+    NoiseOptions,
+    ReadOptions,
+    accepts,
+    gathered,
+)
 from chunkcpm.runs import open_run, record
 from chunkcpm.runs.journal import journal_of
 from chunkcpm.runs.measuring import describe_noise, measured
@@ -34,125 +40,56 @@ from chunkcpm.storage.temporary import folder_or_temporary
 log = logging.getLogger(__name__)
 
 
+@accepts(FilterOptions, NoiseOptions, ReadOptions, JobOptions)
 def filter_file(
-    input: Location,
-    output: Location,
-    method: str | Method = "edge",
-    *,
-    h: float | None = None,
-    pixel_size: float | None = None,
-    time: float | None = None,
-    steps: int | None = None,
-    fwhm: float | None = None,
-    sigma: float | None = None,
-    rho: float | None = None,
-    lambda_rel: float | None = None,
-    alpha: float | None = None,
-    b_rel: float | None = None,
-    weights: Sequence[float] | None = None,
-    regularised: bool | None = None,
-    scheme: str = "auto",
-    boundary: str | None = None,
-    independent: bool = False,
-    ghosts: str | None = None,
-    noise: float = 0.0,
-    replace: float = 0.0,
-    palette: ArrayLike | None = None,
-    seed: int = 0,
-    surface: str | None = None,
-    texture: Location | None = None,
-    data: Location | None = None,
-    mask: Location | None = None,
-    properties: Sequence[str] = (),
-    axes: str | None = None,
-    space: str | None = None,
-    hemisphere: str | None = None,
-    nodata: float | None = None,
-    quality: int | None = None,
-    preview: Location | None = None,
-    store: Location | None = None,
-    band: Location | None = None,
-    checkpoint_every: int | None = None,
-    memory: Memory = None,
-    dry_run: bool = False,
-    progress: Progress | None = None,
+    input: Location, output: Location, method: str | Method = "edge", **options: Any
 ) -> list[Path]:
     """Write `input` to `output` with only its picture changed, and return the files written.
 
-    The arguments are the options of `chunkcpm filter`; `method` may also be a method object.
+    `method` is a name or a method object, and the keywords are the options of `chunkcpm filter`.
     The values chosen, and the plan of a `dry_run`, go to the logger "chunkcpm" at level INFO.
     """
-    donor = None if band is None else StoredBand(Store.open(Folder.at(band)))
-    choices = Choices(
-        method=method,
-        h=donor.layout.grid.h if donor and h is None else h,
-        time=time,
-        steps=steps,
-        fwhm=fwhm,
-        parameters={"sigma": sigma, "rho": rho, "lambda_rel": lambda_rel, "alpha": alpha, "b_rel": b_rel}
-        | {"weights": weights, "regularised": regularised},
-        scheme=scheme,
-        boundary=boundary,
-        independent=independent,
-        ghosts=ghosts,
-        pixel_size=pixel_size,
+    running = gathered(JobOptions, options)
+    donor = None if running.band is None else StoredBand(Store.open(Folder.at(running.band)))
+    h = options.get("h")
+    asked = gathered(
+        FilterOptions, options | {"method": method, "h": donor.layout.grid.h if donor and h is None else h}
     )
-    perturbation = Perturbation(noise, replace, palette, seed)
-    options = _read_options(
-        surface, texture, data, mask, properties, axes, space, hemisphere, nodata, quality
-    )
-    memory_limit(memory)
-    record.check_interval(checkpoint_every, store)
+    choices, perturbation = Choices(asked), gathered(Perturbation, options)
+    record.check_interval(running.checkpoint_every, running.store)
 
     def pose(document: io.Document, found: Store, donor: StoredBand | None) -> dict[str, Any]:
         if donor is None:  # First, because too fine an h is also too many steps, and that would mislead.
-            _require_disk(document, found, h or pixel_size or document.pixel_size)
-        problem = record.as_begun(found, choices.problem(document.pixel_size, len(document.channels)), ghosts)
-        if choices.h is None and pixel_size is None:
+            _require_disk(document, found, h or asked.pixel_size or document.pixel_size)
+        problem = record.as_begun(
+            found, choices.problem(document.pixel_size, len(document.channels)), asked.ghosts
+        )
+        if asked.h is None and asked.pixel_size is None:
             density.warn_if_unresolved(document, problem.h, "get blurred", "--pixel-size")
-        return record.new_record(problem, document.channels, checkpoint_every, document.is_colour)
+        return record.new_record(problem, document.channels, running.checkpoint_every, document.is_colour)
 
-    running = _Running(preview, store, donor, memory, dry_run, progress, may_widen=ghosts is None)
-    return _run_job(input, output, options, pose, running, perturbation)
+    return _run_job(
+        input,
+        output,
+        gathered(ReadOptions, options),
+        pose,
+        running,
+        perturbation,
+        donor,
+        asked.ghosts is None,
+    )
 
 
-def denoise_file(
-    input: Location,
-    output: Location,
-    *,
-    noise_level: float | None = None,
-    strength: float = 1.0,
-    h: float | None = None,
-    surface: str | None = None,
-    texture: Location | None = None,
-    data: Location | None = None,
-    mask: Location | None = None,
-    properties: Sequence[str] = (),
-    axes: str | None = None,
-    space: str | None = None,
-    hemisphere: str | None = None,
-    nodata: float | None = None,
-    quality: int | None = None,
-    preview: Location | None = None,
-    store: Location | None = None,
-    band: Location | None = None,
-    memory: Memory = None,
-    dry_run: bool = False,
-    progress: Progress | None = None,
-) -> list[Path]:
+@accepts(DenoiseOptions, ReadOptions, JobOptions, without=["checkpoint_every"])
+def denoise_file(input: Location, output: Location, **options: Any) -> list[Path]:
     """Write `input` to `output` with the noise of its picture removed, and return the files written.
 
-    The arguments are the options of `chunkcpm denoise`. The noise found, and the plan of a `dry_run`,
+    The keywords are the options of `chunkcpm denoise`. The noise found, and the plan of a `dry_run`,
     go to the logger "chunkcpm" at level INFO.
     """
+    running, asked = gathered(JobOptions, options), gathered(DenoiseOptions, options)
+    band, h = running.band, asked.h
     donor = None if band is None else StoredBand(Store.open(Folder.at(band)))
-    if h is not None:
-        require_positive("h", h)
-    schedule.pose(1.0, 1.0, noise_level, strength)  # Refuses bad values before the file is read.
-    options = _read_options(
-        surface, texture, data, mask, properties, axes, space, hemisphere, nodata, quality
-    )
-    memory_limit(memory)
 
     def pose(document: io.Document, found: Store, donor: StoredBand | None) -> dict[str, Any]:
         pixel_size = density.affordable_pixel(document)
@@ -162,24 +99,15 @@ def denoise_file(
         if h is None and band is None:
             density.warn_if_unresolved(document, spacing, "keep more of their noise", "--h")
         problem = schedule.pose(
-            spacing, min(pixel_size, density.median_pixel(document)), noise_level, strength
+            spacing, min(pixel_size, density.median_pixel(document)), asked.noise_level, asked.strength
         )
         noise = measured(denoising.patches_of(document), problem, document.is_colour)
         run = record.new_record(problem, document.channels, None, document.is_colour)
         return run | {"noise": noise.record()}
 
-    running = _Running(preview, store, donor, memory, dry_run, progress, may_widen=False)
-    return _run_job(input, output, options, pose, running, Perturbation())
-
-
-class _Running(NamedTuple):
-    preview: Location | None
-    store: Location | None
-    donor: StoredBand | None
-    memory: Memory
-    dry_run: bool
-    progress: Progress | None
-    may_widen: bool
+    return _run_job(
+        input, output, gathered(ReadOptions, options), pose, running, Perturbation(), donor, False
+    )
 
 
 def _run_job(
@@ -187,11 +115,20 @@ def _run_job(
     output: Location,
     options: io.ReadOptions,
     pose: Callable[[io.Document, Store, StoredBand | None], dict[str, Any]],
-    running: _Running,
+    running: JobOptions,
     perturbation: Perturbation,
+    donor: StoredBand | None,
+    may_widen: bool,
 ) -> list[Path]:
     """`pose` gives the run's record, less its job, once the file is read."""
-    preview, store, donor, memory, dry_run, progress, may_widen = running
+    preview, store, memory, dry_run, progress = (
+        running.preview,
+        running.store,
+        running.memory,
+        running.dry_run,
+        running.progress,
+    )
+    memory_limit(memory)
     with folder_or_temporary(store) as folder:
         found, document = Store.peek(folder), io.read(Path(input), options)
         donor = StoredBand(found, document.surface) if found.record("band") else donor
@@ -335,19 +272,3 @@ def _complete(
         return written
     results.write_preview(context, job.preview, document, journal, is_perturbed=bool(job.perturbation))
     return [*written, job.preview]
-
-
-def _read_options(
-    surface: str | None,
-    texture: Location | None,
-    data: Location | None,
-    mask: Location | None,
-    properties: Sequence[str],
-    *others: Any,
-) -> io.ReadOptions:
-    names = (properties,) if isinstance(properties, str) else tuple(properties)
-    return io.ReadOptions(surface, _text(texture), _text(data), _text(mask), names, *others)
-
-
-def _text(file: Location | None) -> str | None:
-    return None if file is None else os.fspath(file)

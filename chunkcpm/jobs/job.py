@@ -9,11 +9,11 @@ from typing import Any
 from chunkcpm import io
 from chunkcpm.errors import InputError
 from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.options.reading import FILE_OPTIONS
 from chunkcpm.storage.folder import Location
 
 # A larger file is a volume, of which a run reads little; it is known by its size and its beginning.
 _LARGEST_DIGESTED = 1 << 30
-_FILE_OPTIONS = ("texture", "data", "mask")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Job:
     def record(self) -> dict[str, Any]:
         """With absolute paths, so that the run can be resumed from any folder."""
         options = asdict(self.options)
-        for name in _FILE_OPTIONS:
+        for name in FILE_OPTIONS:
             # A mask may also name a property, and a texture a set of tiles.
             if options[name] and (name == "texture" or Path(options[name]).exists()):
                 options[name] = str(Path(options[name]).absolute())
@@ -65,7 +65,7 @@ class Job:
         job = self
         if input is not None:
             moved: dict[str, Any] = {}
-            for name in _FILE_OPTIONS:
+            for name in FILE_OPTIONS:
                 file = getattr(self.options, name)
                 if file and Path(file).is_absolute() and not Path(file).exists():
                     moved[name] = os.path.normpath(

@@ -12,6 +12,7 @@ from chunkcpm.io.sphere.cells import Cells
 from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import Choices, describe
 from chunkcpm.jobs.forecast import Forecast
+from chunkcpm.options import FilterOptions
 from chunkcpm.runs import record
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
@@ -42,7 +43,18 @@ def filter_latlon(
     filtered apart.
     """
     choices = Choices(
-        method, h, time, steps, fwhm, scheme=scheme, boundary=boundary, independent=independent, ghosts=ghosts
+        FilterOptions(
+            method,
+            h,
+            None,
+            time,
+            steps,
+            fwhm,
+            scheme=scheme,
+            boundary=boundary,
+            independent=independent,
+            ghosts=ghosts,
+        )
     )
     whole = io.read_latlon(field)
     for note in whole.notes:
@@ -64,7 +76,9 @@ def _filter(
         ) as context:
             run = record.new_record(problem, subject.channels, None)
             blueprint = pipeline.blueprint_of(subject.surface, problem, (0.0, 0.0, 0.0))
-            problem = Forecast.make(context, store, subject, run, blueprint, choices.ghosts is None).problem
+            problem = Forecast.make(
+                context, store, subject, run, blueprint, choices.asked.ghosts is None
+            ).problem
             record.begin(store, run | {"problem": problem.record()})
             journal = pipeline.carry_on(context, store, subject, blueprint)
             return subject.evaluated(results.evaluator(context, journal, subject.surface))

@@ -204,7 +204,7 @@ def _fault_among(chunks: Sequence[Chunk]) -> str | None:
         for array, position in chunks:
             array.read(position)
     except DamagedChunkError as error:
-        return str(error).rpartition(": ")[0]
+        return error.cause
     return None
 
 

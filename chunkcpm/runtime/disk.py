@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from chunkcpm.errors import ResourceError
+from chunkcpm.errors import DiskSpaceError
 from chunkcpm.runtime.memory import format_bytes
 from chunkcpm.storage.folder import Folder, LocalFolder
 from chunkcpm.storage.outline import Outline
@@ -24,9 +24,10 @@ def require_disk(*needs: tuple[Folder, float]) -> None:
     for places in by_device.values():
         needed, free = sum(size for _, size in places), shutil.disk_usage(places[0][0]).free
         if needed > free:
-            raise ResourceError(
+            raise DiskSpaceError(
                 f"this needs about {format_bytes(needed)} of disk in {places[0][0]}, which has "
-                f"{format_bytes(free)} free: use a larger h, or a store on a larger disk"
+                f"{format_bytes(free)} free",
+                "use a larger h, or a store on a larger disk",
             )
 
 

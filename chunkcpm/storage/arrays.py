@@ -168,4 +168,4 @@ def checksum(*parts: Any) -> bytes:
 
 
 def damaged(folder: Folder, key: str, fault: str) -> DamagedChunkError:
-    return DamagedChunkError(f"the chunk {folder}/{key} {fault}: {CURE}")
+    return DamagedChunkError(f"the chunk {folder}/{key} {fault}", CURE)

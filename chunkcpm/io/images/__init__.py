@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.images import common, exr, png, radiance, tiff
 from chunkcpm.io.images.raster import Raster
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import parsing, quietly, require_file
 from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.io.writing.precision import quantise
+from chunkcpm.options import ReadOptions
 
 __all__ = [
     "IMAGE_SUFFIXES",

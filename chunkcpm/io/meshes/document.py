@@ -23,7 +23,6 @@ from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.meshes.units import warn_of_degrees
 from chunkcpm.io.opening.formats import plan_output
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.geometry import edge_sizes, face_areas, size_histogram, typical_pixel, vertex_pixel
 from chunkcpm.io.paint.holes import share, warn_of_marks
 from chunkcpm.io.paint.picture import LayeredPicture, PerFace
@@ -36,6 +35,7 @@ from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.tables.source import Source
 from chunkcpm.io.writing.filtered import Filtered, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
+from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.sites import Sites
 

@@ -14,10 +14,10 @@ from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.tiling import split_tiles
 from chunkcpm.io.opening.formats import read_model, read_table
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import one_line, parsing, require_file
 from chunkcpm.io.tables.columns import Columns, find_colours
 from chunkcpm.io.tables.source import Source, Wanted, hemisphere_in_name
+from chunkcpm.options import ReadOptions
 
 _NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|flags", re.IGNORECASE)
 

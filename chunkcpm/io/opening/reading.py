@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import require_file
+from chunkcpm.options import ReadOptions
 
 if TYPE_CHECKING:
     import xarray

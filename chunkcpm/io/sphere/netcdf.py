@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Histogram, Picture
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.holes import equals_any, warn_of_marks
 from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, parsing, quietly, require_plausible
 from chunkcpm.io.sphere.latlon import LatLonField, axis_kind
 from chunkcpm.io.writing.outputs import Destination, Plan, copying
+from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces.sites import Sites
 
 

@@ -18,12 +18,12 @@ from chunkcpm.io.images import (
     suffixes_for,
     write_image,
 )
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.holes import share
 from chunkcpm.io.parsing.guards import parsing
 from chunkcpm.io.sphere.extent import find_extent
 from chunkcpm.io.sphere.grid import Grid
 from chunkcpm.io.writing.outputs import Destination, Plan
+from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces.sites import Sites
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.neuro.loading import SUFFIXES
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.parsing.guards import parsing, require_file
+from chunkcpm.options import ReadOptions
 
 if TYPE_CHECKING:
     from chunkcpm.io.volumes.volume import Volume

@@ -21,7 +21,6 @@ from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.opening.formats import TEXTURE_SUFFIXES, plan_output
-from chunkcpm.io.options import ReadOptions
 from chunkcpm.io.paint.geometry import (
     edge_sizes,
     face_areas,
@@ -42,6 +41,7 @@ from chunkcpm.io.volumes.picture import VolumePicture
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
 from chunkcpm.io.writing.filtered import Filtered, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
+from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.sites import Sites
 

@@ -2,37 +2,46 @@
 
 import math
 import numbers
+import os
 from dataclasses import dataclass
+from typing import ClassVar
 
 from chunkcpm.errors import InputError, require_choice
+from chunkcpm.options.declaring import option
 
 SPACES = ("world", "voxels", "ras", "lps", "tkr")
+
+FILE_OPTIONS = ("texture", "data", "mask")
+"""The options that may name a file."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    surface: str | None = None
-    """"sphere" reads the input as an equirectangular image."""
-    texture: str | None = None
-    """An image to use in place of the mesh's own texture."""
-    data: str | None = None
-    """A file with one row per vertex, or a volume to sample."""
-    mask: str | None = None
-    """A file or a property with one value per vertex: 0 makes a hole."""
-    properties: tuple[str, ...] = ()
-    """The names of the properties, point arrays or columns to filter."""
-    axes: str | None = None
-    """The order of a plain zarr volume's axes, such as "zyx"."""
-    space: str | None = None
-    """What the mesh's coordinates are in a volume: one of `SPACES`."""
-    hemisphere: str | None = None
-    """Which cortex of a CIFTI file the mesh is: "left" or "right"."""
-    nodata: float | None = None
-    """A stored value that marks a hole, besides any that the file declares."""
-    quality: int | None = None
-    """Of the JPEG and lossy WebP images written, from 1 to 100. By default, the input's."""
+    """How to read a file's picture, and to write it again."""
+
+    title: ClassVar[str] = "Reading and writing"
+
+    surface: str | None = option("Read the input as an equirectangular image.", "sphere")
+    texture: str | None = option("An image to use as the mesh's texture.", "FILE")
+    data: str | None = option("Values per vertex (.npy, CSV, GIFTI, FreeSurfer), or a volume.", "FILE")
+    mask: str | None = option("A file or property with a value per vertex: 0 makes a hole.", "FILE")
+    properties: tuple[str, ...] = option(
+        "A property, column or variable to filter. Repeat for more.",
+        "NAME",
+        default=(),
+        flag="--property",
+        typed=list[str] | None,
+    )
+    axes: str | None = option("The order of a plain zarr volume's axes, such as zyx.", "ORDER")
+    space: str | None = option("The mesh's coordinates in a volume: world, voxels, ras, lps or tkr.", "NAME")
+    hemisphere: str | None = option("The cortex of a CIFTI file: left or right.", "SIDE")
+    nodata: float | None = option("A stored value that makes a hole.", "VALUE")
+    quality: int | None = option("Of JPEG and WebP outputs, 1 to 100. Default: the input's.", "Q")
 
     def __post_init__(self) -> None:
+        for name in FILE_OPTIONS:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, os.fspath(getattr(self, name)))
         # JSON gives the tuple back as a list, and one name needs no tuple.
         names = (self.properties,) if isinstance(self.properties, str) else self.properties or ()
         object.__setattr__(self, "properties", tuple(dict.fromkeys(names)))
