@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces.base import Surface
 from chunkcpm.surfaces.sites import Sites
@@ -74,6 +75,10 @@ class Document(ABC):
     @abstractmethod
     def sites(self) -> Iterator[Sites]:
         """The batches that `write` evaluates. For a volume, those of a texture if the mesh has UVs."""
+
+    @abstractmethod
+    def pixels(self) -> Pixels:
+        """Return the pixels that `sites` lie at, with their neighbours on the surface."""
 
     @abstractmethod
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:

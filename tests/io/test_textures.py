@@ -88,7 +88,10 @@ def test_texels_between_charts_are_never_read_and_are_padded(tmp_path):
     )
     assert not result[..., [0, 2]].any()
     assert result[:, :4, 1].min() == 255
-    assert result[:, 18:30, 1].max() == 0
+    assert result[:, 19:, 1].max() == 0
+    # Beyond the seam a gutter shows the other chart, which is green from 0.8 texels on.
+    assert result[:, 16:19, 1].min() == 255
+    assert result[:, 12:16, 1].max() == 0
 
 
 @pytest.mark.parametrize("texels", [2, 3.3, 8])

@@ -23,14 +23,17 @@ from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.meshes.units import warn_of_degrees
 from chunkcpm.io.opening.formats import plan_output
+from chunkcpm.io.paint.charts import Charts
 from chunkcpm.io.paint.geometry import edge_sizes, face_areas, size_histogram, typical_pixel, vertex_pixel
 from chunkcpm.io.paint.holes import share, warn_of_marks
 from chunkcpm.io.paint.picture import LayeredPicture, PerFace
+from chunkcpm.io.paint.pixels import of_mesh
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.tiles import evenly, evenly_over
 from chunkcpm.io.paint.unseen import find_unseen
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.parsing.guards import one_line, parsing
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.tables.source import Source
 from chunkcpm.io.writing.filtered import Filtered, sites_of
@@ -66,12 +69,13 @@ class PaintedMesh(Document):
         self.warnings += warn_of_degrees(model.path, self.surface.bounds)
         self.channels, self.is_colour = self._describe_channels()
         self.pixel_size = self._texel_size() or vertex_pixel(self.surface.vertices, self.surface.faces)
+        self.charts = Charts(self._textures, self.surface, self.pixel_size)
         images = [texture.image for texture in model.textures if isinstance(texture.image, Path)]
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *images]))
         self.nbytes = (
             BYTES_PER_TRIANGLE * len(triangles.faces)
-            + sum(layer.held_bytes for layer in self._layers)
-            + max(layer.writing_bytes for layer in self._layers)
+            + sum(layer.held_bytes + layer.writing_bytes for layer in self._layers)
+            + max((layer.raster.encoding_bytes for layer in self._textures), default=0)
             + sum(file.stat().st_size for file in self.files if file not in images)
             + BATCH_BYTES
         )
@@ -95,6 +99,9 @@ class PaintedMesh(Document):
     def sites(self) -> Iterator[Sites]:
         return sites_of(self._textures, self._vertices)
 
+    def pixels(self) -> Pixels:
+        return of_mesh(self.charts, self._vertices.values if self._vertices else None)
+
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         corners = [layer.tile_corners(side) for layer in self._textures]
         chosen, first = evenly(sum(map(len, corners)), most), 0
@@ -106,7 +113,7 @@ class PaintedMesh(Document):
         return tiles
 
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
-        filtered = Filtered(self._textures, self._vertices, self._columns, evaluate)
+        filtered = Filtered(self.charts, self._vertices, self._columns, evaluate)
         return plan_output(self._model, self._source, destination, filtered)
 
     def _lay_textures(self, triangles: Triangles, options: ReadOptions) -> list[TextureLayer]:
@@ -125,6 +132,7 @@ class PaintedMesh(Document):
                 "saw do: they are holes"
             )
         for number, (texture, layer) in enumerate(zip(model.textures, layers, strict=True)):
+            layer.source = texture.image
             self.notes += map(one_line, _remarks(texture.name, layer))
             if triangles.counts_texels(number, layer.raster):
                 self.notes.append(

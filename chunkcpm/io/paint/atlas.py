@@ -43,6 +43,10 @@ class Layout:
     def select(self, faces: NDArray[np.bool_]) -> "Layout":
         return self if faces.all() else Layout(self.corners[faces], self.wraps[faces])
 
+    def side_ends(self, sides: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return side 3f + s, from corner s of face f to the next, as a triangle without area."""
+        return self.corners[sides[:, None] // 3, (sides[:, None] + np.array([0, 1, 1])) % 3]
+
     def areas(self) -> NDArray[np.float32]:
         a, b = self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0]
         return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
@@ -61,6 +65,8 @@ class Atlas:
     chart_bounds: NDArray[np.float64]
     """Left, right, top and bottom of each chart's texels, before wrapping."""
     shared_texels: int
+    strays: NDArray[np.float64]
+    """A row for each texel labelled STRAY, by its flat index: that, its face, and its weights there."""
 
 
 def find_charts(layout: Layout, places: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
@@ -86,7 +92,10 @@ def build_atlas(
             parents = parents[parents]
         for row in labels:
             row[:] = parents[row]
-    return Atlas(labels, face_charts, parents[chart_labels], _bounds(layout, face_charts, count), shared)
+    chart_labels = parents[chart_labels]
+    strays = texels.adopt_strays(layout.corners, layout.wraps, chart_labels[face_charts], labels)
+    bounds = _bounds(layout, face_charts, count)
+    return Atlas(labels, face_charts, chart_labels, bounds, shared, strays[np.argsort(strays[:, 0])])
 
 
 def chart_boxes(layout: Layout, face_charts: NDArray[np.int32], count: int) -> NDArray[np.float32]:

@@ -1,6 +1,6 @@
 """The picture of a mesh whose triangles lie in several layers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,15 +24,26 @@ class LayeredPicture:
     channels: int
 
     def __call__(self, sites: Sites) -> Values:
-        faces, weights = on_faces(self.mesh, sites)
-        if len(self.samplers) == 1:
-            return self.samplers[0](faces.astype(np.int64, copy=False), weights)
+        return self.on_faces(*on_faces(self.mesh, sites))
+
+    def on_faces(self, faces: NDArray[Any], weights: NDArray[np.float64]) -> Values:
         values = np.empty((len(faces), self.channels), np.float32)
-        layers = np.searchsorted(self.first_faces, faces, side="right") - 1
-        for layer in np.flatnonzero(np.bincount(layers)).tolist():
-            chosen = np.flatnonzero(layers == layer)
-            values[chosen] = self.samplers[layer](faces[chosen] - self.first_faces[layer], weights[chosen])
+        for layer, chosen, own in by_layer(self.first_faces, faces):
+            values[chosen] = self.samplers[layer](own, weights[chosen])
         return values
+
+
+def by_layer(
+    firsts: NDArray[np.int64], numbers: NDArray[Any]
+) -> Iterator[tuple[int, Any, NDArray[np.int64]]]:
+    """Yield each layer that has some of the numbers, an index of those, and its own numbers for them."""
+    if len(firsts) == 1:
+        yield 0, slice(None), numbers.astype(np.int64, copy=False)
+        return
+    layers = np.searchsorted(firsts, numbers, side="right") - 1
+    for layer in np.flatnonzero(np.bincount(layers)).tolist():
+        chosen = np.flatnonzero(layers == layer)
+        yield layer, chosen, numbers[chosen] - firsts[layer]
 
 
 @dataclass(frozen=True)

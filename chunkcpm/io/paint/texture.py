@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,12 @@ from chunkcpm.io.paint import texels
 from chunkcpm.io.paint.atlas import Atlas, Layout, build_atlas
 from chunkcpm.io.paint.geometry import Faces, gradient_lengths
 from chunkcpm.io.paint.tiles import cut_tiles, whole_tiles
+from chunkcpm.io.pixels import Numbers
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sites import Sites
 
-_Samples = tuple[NDArray[np.int64], NDArray[np.float64], Points, NDArray[np.int32]]
-"""Texels by their flat index, their weights, and the points and faces where they lie."""
-
-_PADDING = 3
-"""Beyond the texels that a renderer reads. Any farther may belong to another file."""
-_ALIEN_FACTOR, _ALIEN_SHADE = 4, 0.2
-"""A texel beside a chart is not its own if its change exceeds both: times the usual, and of white."""
+_Samples = tuple[Numbers, Points, NDArray[np.int32]]
+"""Texels by their flat index, and the points and faces where they lie."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +42,13 @@ class TextureLayer:
         """A triangle is a hole if it is not active, is unseen, or shows no texel that has a picture."""
         self.raster, self.vertices = mapping.raster, vertices
         layout, is_active = mapping.layout, mapping.is_active & ~is_unseen
+        self.source: Path | bytes | None = None
+        """The encoded image that the raster was read from, if that is known."""
         shape = self.raster.pixels.shape
-        self._missing = _missing_texels(self.raster, layout.select(is_unseen))
-        if self._missing is not None:
-            is_active &= texels.shows_any(layout.corners, layout.wraps, ~self._missing)
+        self.missing = _missing_texels(self.raster, layout.select(is_unseen))
+        """The texels that are neither read nor changed, if there are any."""
+        if self.missing is not None:
+            is_active &= texels.shows_any(layout.corners, layout.wraps, ~self.missing)
         self.faces = mapping.faces if is_active.all() else mapping.faces[is_active]
         self.layout = layout.select(is_active)
         self.atlas = build_atlas(
@@ -63,7 +63,12 @@ class TextureLayer:
 
     @property
     def writing_bytes(self) -> int:
-        return self.raster.pixels.nbytes + max(self.atlas.labels.size, self.raster.encoding_bytes)
+        return self.raster.pixels.nbytes + 3 * self.atlas.labels.size + 120 * len(self.faces)
+
+    @cached_property
+    def is_pixel(self) -> NDArray[np.bool_]:
+        is_used = self.atlas.labels >= texels.STRAY
+        return is_used if self.missing is None else is_used & ~self.missing
 
     def share_of(self, marked: NDArray[np.bool_] | None) -> float:
         """Of the texels that the surface shows."""
@@ -72,15 +77,53 @@ class TextureLayer:
         is_used = self.atlas.labels >= texels.FIRST_CHART
         return int(np.count_nonzero(marked & is_used)) / max(int(np.count_nonzero(is_used)), 1)
 
-    def sampler(self, h: float) -> "TextureSampler":
-        densities = gradient_lengths(self.vertices, self.faces, self.layout.corners)
+    def sampler(self, h: float, raster: Raster | None = None) -> "TextureSampler":
+        """Return a sampler of this layer's image, or of a changed copy of it."""
+        corners, is_own = self.layout.corners, raster is None or raster is self.raster
+        shades = self._shades if raster is None or is_own else self._without_gaps(raster.shades())
+        densities = (
+            gradient_lengths(self.vertices, self.faces, corners) if h else np.zeros_like(corners[:, 0])
+        )
         bands, white = self.raster.colour_bands, self.raster.white
-        return TextureSampler(self._shades, bands, white, self.layout, self.atlas, densities, float(h))
+        return TextureSampler(shades, bands, white, self.layout, self.atlas, densities, float(h))
+
+    def values(self, flat: Numbers) -> Values:
+        """Return the colours of texels, with stand-ins for those that are missing."""
+        shades = self._shades.reshape(-1, self._shades.shape[2]).take(flat, axis=0)
+        return shades[:, : self.raster.colour_bands].astype(np.float32) / np.float32(self.raster.white)
+
+    def owners(self) -> NDArray[np.int32]:
+        """Return an image of the face that each texel in use lies on."""
+        owners, strays = np.zeros(self.atlas.labels.shape, np.int32), self.atlas.strays
+        texels.cover_texels(self.layout.corners, self.layout.wraps, owners)
+        owners.ravel()[strays[:, 0].astype(np.int64)] = strays[:, 1]
+        return owners
+
+    def near(self, sides: Numbers) -> NDArray[np.bool_]:
+        """Mark the texels from which one step may cross any of these sides."""
+        marked = np.zeros(self.atlas.labels.shape, bool)
+        texels.mark_near(self.layout.side_ends(sides), self.layout.wraps[sides // 3], 1.001, marked)
+        if (self.layout.wraps != texels.REPEAT).any():
+            marked[[0, -1]] = marked[:, [0, -1]] = True
+        return marked
+
+    def nearest(self, faces: Numbers, weights: NDArray[np.float64]) -> Numbers:
+        """Return the flat index of the nearest texel of each point's own chart."""
+        atlas = self.atlas
+        triangles = (self.layout.corners, self.layout.wraps, atlas.face_charts)
+        return texels.nearest_texels(
+            atlas.labels, triangles, (atlas.chart_labels, atlas.chart_bounds), faces, weights
+        )
+
+    def bilinear(self, faces: Numbers, weights: NDArray[np.float64]) -> tuple[Numbers, NDArray[np.float64]]:
+        """Return the flat indices of the texels that a renderer reads for each point, and their weights."""
+        layout = self.layout
+        return texels.bilinear_texels(layout.corners, layout.wraps, self.atlas.labels.shape, faces, weights)
 
     def tile_corners(self, side: int) -> NDArray[np.int64]:
         is_picture = self.atlas.labels >= texels.FIRST_CHART
-        if self._missing is not None:
-            is_picture &= ~self._missing
+        if self.missing is not None:
+            is_picture &= ~self.missing
         return whole_tiles(self.atlas.labels * is_picture, side)
 
     def tiles(self, corners: NDArray[np.int64], side: int) -> NDArray[np.float32]:
@@ -90,73 +133,46 @@ class TextureLayer:
 
     def sites(self, first_face: int) -> Iterator[Sites]:
         for _, batches in self._strips():
-            for _, _, points, faces in batches:
+            for _, points, faces in batches:
                 yield Sites(points, faces + np.int32(first_face))
 
     def filtered(self, results: Iterator[Values]) -> Raster:
-        """Take a result for each batch of `sites`, placing the texels again rather than keeping them."""
-        pixels, bands = self.raster.pixels.copy(), self.raster.colour_bands
-        distances = np.full(pixels.shape[:2], texels.FAR, np.uint8)
+        """Take a result for each batch of `sites`. A texel that several faces share gets their mean."""
+        raster = replace(self.raster, pixels=self.raster.pixels.copy())
+        bands, width = raster.colour_bands, raster.pixels.shape[1]
         for rows, batches in self._strips():
-            size = distances[rows].size
-            totals, sums = np.zeros(size), np.zeros((bands, size))
-            for flat, weights, _, _ in batches:
-                flat -= rows.start * pixels.shape[1]
-                values = next(results)
-                if values.shape[1] != bands:  # A grey texture among coloured ones stays grey.
-                    values = values.mean(axis=1, keepdims=True)
-                totals += np.bincount(flat, weights, size)
+            size, first = self.atlas.labels[rows].size, rows.start * width
+            counts, sums = np.zeros(size), np.zeros((bands, size))
+            for flat, _, _ in batches:
+                flat -= first
+                values = self.in_own_bands(next(results))
+                counts += np.bincount(flat, minlength=size)
                 for band in range(bands):
-                    sums[band] += np.bincount(flat, weights * values[:, band], size)
-            is_written = (totals > 0).reshape(distances[rows].shape)
-            means = np.divide(sums, totals, out=sums, where=totals > 0).reshape(bands, *is_written.shape)
-            stored = self.raster.stored(np.moveaxis(means, 0, 2), rows)
-            np.copyto(pixels[rows, :, :bands], stored, where=is_written[..., None])
-            distances[rows][is_written] = 0
-        if not self.raster.is_premultiplied:  # There a colour is right only with its own alpha.
-            self._pad(pixels, distances)
-        if self._missing is not None:
-            np.copyto(pixels, self.raster.pixels, where=self._missing[..., None])
-        return replace(self.raster, pixels=pixels)
+                    sums[band] += np.bincount(flat, values[:, band], size)
+            if self.missing is not None:
+                counts[self.missing[rows].ravel()] = 0
+            written = np.flatnonzero(counts)
+            self.put(raster, written + first, (sums[:, written] / counts[written]).T)
+        return raster
 
-    def _pad(self, pixels: NDArray[Any], distances: NDArray[np.uint8]) -> None:
-        """Gutters are narrow, or flat, or repeat their chart's edge. What is none of these is a picture."""
-        original, labels, (height, width) = self.raster.colours, self.atlas.labels, distances.shape
-        texels.spread(pixels, self.raster.colour_bands, labels, distances, _PADDING)
-        y, x = np.nonzero((distances < texels.FAR) & ((distances > 0) | (labels == texels.UNUSED)))
-        is_rendered = distances[y, x] == 0
-        reach = _PADDING + is_rendered
-        own, is_flat, is_wide = original[y, x].astype(np.float32), *np.zeros((2, len(y)), bool)
-        for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            neighbours = original[(y + down) % height, (x + across) % width]
-            is_flat |= np.isclose(own, neighbours, rtol=0, atol=self.raster.white / 200).all(axis=1)
-            beyond = (y + reach * down) % height, (x + reach * across) % width
-            is_wide |= (distances[beyond] == texels.FAR) & (labels[beyond] == texels.UNUSED)
-        # What a renderer reads for the chart follows it, unless it is plainly another picture's.
-        most = max(_ALIEN_FACTOR * self._usual_change(pixels), _ALIEN_SHADE * self.raster.white)
-        is_alien = self._changes(pixels, (y, x)) > most
-        is_spared = is_wide & ~is_flat & (is_alien | ~is_rendered)
-        spared = y[is_spared], x[is_spared]
-        pixels[spared] = self.raster.pixels[spared]
+    def in_own_bands(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A grey texture among coloured ones stays grey."""
+        return values if values.shape[1] == self.raster.colour_bands else values.mean(axis=1, keepdims=True)
 
-    def _changes(self, pixels: NDArray[Any], where: Any) -> NDArray[np.float32]:
-        before, after = self.raster.colours[where], pixels[..., : self.raster.colour_bands][where]
-        return np.abs(np.nan_to_num(after.astype(np.float32) - np.nan_to_num(before))).max(axis=-1)
-
-    def _usual_change(self, pixels: NDArray[Any]) -> float:
-        rows = slice(None, None, len(pixels) // 64 | 1)
-        changes = self._changes(pixels, rows)[self.atlas.labels[rows] >= texels.FIRST_CHART]
-        return float(np.median(changes)) if len(changes) else np.inf
+    def put(self, raster: Raster, flat: Numbers, values: NDArray[Any]) -> None:
+        """Store values in texels of a copy of this layer's image."""
+        where = np.divmod(flat, raster.pixels.shape[1])
+        raster.colours[where] = self.raster.stored(self.in_own_bands(values), where)
 
     def _without_gaps(self, shades: NDArray[Any]) -> NDArray[Any]:
         """Where a triangle goes on over texels without a picture, its chart's nearest colour stands in."""
         if (
-            self._missing is None
-            or not texels.shows_any(self.layout.corners, self.layout.wraps, self._missing).any()
+            self.missing is None
+            or not texels.shows_any(self.layout.corners, self.layout.wraps, self.missing).any()
         ):
             return shades
         shades, labels, bands = shades.copy(), self.atlas.labels, self.raster.colour_bands
-        distances = self._missing * np.uint8(texels.FAR)
+        distances = self.missing * np.uint8(texels.FAR)
         while texels.spread(shades, bands, labels, distances, texels.FAR):
             pass
         distances[distances < texels.FAR] = 0  # What its own chart could not reach takes any colour.
@@ -171,10 +187,11 @@ class TextureLayer:
         faces, starts = texels.faces_by_strip(corners, wraps, height, step)
         for strip, top in enumerate(range(0, height, step)):
             reaching = faces[starts[strip] : starts[strip + 1]]
-            spans = texels.list_spans(corners, wraps, reaching, (height, width), top, top + step)
-            yield slice(top, top + step), self._batches(spans)
+            spans = texels.list_spans(corners, wraps, reaching, height, top, top + step)
+            first, stop = np.searchsorted(self.atlas.strays[:, 0], [top * width, (top + step) * width])
+            yield slice(top, top + step), self._batches(spans, self.atlas.strays[first:stop])
 
-    def _batches(self, spans: NDArray[np.int32]) -> Iterator[_Samples]:
+    def _batches(self, spans: NDArray[np.int32], strays: NDArray[np.float64]) -> Iterator[_Samples]:
         batch_numbers = np.cumsum(spans[:, 3] - spans[:, 2]) // BATCH_POINTS
         for batch in np.split(spans, np.flatnonzero(np.diff(batch_numbers)) + 1):
             samples = texels.place_texels(
@@ -182,6 +199,10 @@ class TextureLayer:
             )
             if len(samples[0]):
                 yield samples
+        if len(strays):
+            faces = strays[:, 1].astype(np.int32)
+            points = np.einsum("nc,ncx->nx", strays[:, 2:], self.vertices[self.faces[faces]])
+            yield strays[:, 0].astype(np.int64), points, faces
 
 
 @dataclass(frozen=True)
@@ -202,6 +223,12 @@ class TextureSampler:
         charts = (atlas.chart_labels, atlas.chart_bounds)
         texels.sample_charts(self.shades, atlas.labels, triangles, charts, self.h, faces, weights, values)
         return values / np.float32(self.white)
+
+
+def colours_at(raster: Raster, flat: Numbers) -> Values:
+    """Return the colours of texels, free of any alpha and with white at 1."""
+    some = replace(raster, pixels=raster.pixels.reshape(-1, raster.pixels.shape[2]).take(flat, axis=0)[None])
+    return some.shades()[0, :, : raster.colour_bands].astype(np.float32) / np.float32(raster.white)
 
 
 def _missing_texels(raster: Raster, unseen: Layout) -> NDArray[np.bool_] | None:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from chunkcpm.io.document import Evaluate, Histogram, Picture
 from chunkcpm.io.paint.holes import channels_by_holes, fill_gaps
 from chunkcpm.io.paint.tiles import cut_tiles, evenly, whole_tiles
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.sphere.grid import Angles, Grid
+from chunkcpm.io.sphere.pixels import GridPixels
 from chunkcpm.surfaces import Surface
 from chunkcpm.surfaces.sites import Sites
 
@@ -47,6 +49,9 @@ class Cells:
 
     def sites(self) -> Iterator[Sites]:
         return self._grid.sites()
+
+    def pixels(self) -> Pixels:
+        return GridPixels(self._grid, self._pixels, 1.0)
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         is_whole = self._has_value[..., self._has_value.any(axis=(0, 1))].all(axis=2)

@@ -40,7 +40,7 @@ class Grid:
     ) -> None:
         """A cell that has a value but is no picture is surface, but is neither read nor written."""
         self.colatitudes, self.longitudes, self.has_value = colatitudes, longitudes, has_value
-        self._is_picture = has_value if is_picture is None else is_picture
+        self.is_picture = has_value if is_picture is None else is_picture
         self.row_edges, self.column_edges = _edges(colatitudes), _edges(longitudes)
         row_step, column_step = np.diff(colatitudes).mean(), np.diff(longitudes).mean()
         self.pixel_size = float(np.sqrt(row_step * column_step))
@@ -62,12 +62,12 @@ class Grid:
         return self.has_value.size + BYTES_PER_TRIANGLE * triangles + BATCH_BYTES
 
     def picture(self, pixels: NDArray[Any], bands: int, white: float, h: float) -> "GridPicture":
-        labels = self._is_picture.view(np.uint8)
+        labels = self.is_picture.view(np.uint8)
         rows, columns = _knots(self.row_edges, self.colatitudes), _knots(self.column_edges, self.longitudes)
         return GridPicture(pixels, labels, bands, white, rows, columns, self.wraps, float(h))
 
     def pixel_sizes(self) -> Histogram:
-        return size_histogram(self._row_pixels(), self._is_picture.sum(axis=1))
+        return size_histogram(self._row_pixels(), self.is_picture.sum(axis=1))
 
     def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
         return partial(_by_row, self.colatitudes, self._row_pixels())
@@ -76,7 +76,7 @@ class Grid:
         return map(self._centres, self._strips())
 
     def tiles(self, pixels: NDArray[Any], side: int, most: int) -> NDArray[np.float32]:
-        corners = whole_tiles(self._is_picture.view(np.uint8), side)
+        corners = whole_tiles(self.is_picture.view(np.uint8), side)
         return cut_tiles(pixels, corners[evenly(len(corners), most)], side)
 
     def directions(self) -> Points:
@@ -86,7 +86,7 @@ class Grid:
     def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
         """Strips of rows, which of their cells are picture, and the filtered values of those."""
         for rows, values in zip(self._strips(), evaluate(self.sites()), strict=True):
-            yield rows, self._is_picture[rows], values
+            yield rows, self.is_picture[rows], values
 
     def _row_pixels(self) -> NDArray[np.float64]:
         return np.sqrt(-np.diff(np.cos(self.row_edges)) * np.diff(self.column_edges).mean())
@@ -94,10 +94,13 @@ class Grid:
     def _strips(self) -> list[slice]:
         step = max(1, BATCH_POINTS // len(self.longitudes))
         strips = (slice(top, top + step) for top in range(0, len(self.colatitudes), step))
-        return [rows for rows in strips if self._is_picture[rows].any()]
+        return [rows for rows in strips if self.is_picture[rows].any()]
 
     def _centres(self, rows: slice) -> Sites:
-        centres = _directions(self.colatitudes[rows], self.longitudes)[self._is_picture[rows]]
+        return self.sites_towards(_directions(self.colatitudes[rows], self.longitudes)[self.is_picture[rows]])
+
+    def sites_towards(self, centres: Points) -> Sites:
+        """Return the sites of the surface that lie in these directions."""
         if not isinstance(self.surface, Mesh):
             return Sites(centres)
         # Straight down onto the flat face, so that a site still points at its cell's centre.

@@ -14,6 +14,7 @@ from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Histogram, Picture
 from chunkcpm.io.paint.holes import equals_any, warn_of_marks
 from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, parsing, quietly, require_plausible
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.sphere.latlon import LatLonField, axis_kind
 from chunkcpm.io.writing.outputs import Destination, Plan, copying
 from chunkcpm.options import ReadOptions
@@ -64,6 +65,9 @@ class NetCdfFile(Document):
 
     def sites(self) -> Iterator[Sites]:
         return self._field.sites()
+
+    def pixels(self) -> Pixels:
+        return self._field.pixels()
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         return self._field.tiles(side, most)

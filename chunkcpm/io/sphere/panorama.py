@@ -20,8 +20,10 @@ from chunkcpm.io.images import (
 )
 from chunkcpm.io.paint.holes import share
 from chunkcpm.io.parsing.guards import parsing
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.sphere.extent import find_extent
 from chunkcpm.io.sphere.grid import Grid
+from chunkcpm.io.sphere.pixels import GridPixels
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces.sites import Sites
@@ -57,6 +59,9 @@ class Panorama(Document):
 
     def sites(self) -> Iterator[Sites]:
         return self._grid.sites()
+
+    def pixels(self) -> Pixels:
+        return GridPixels(self._grid, self._shades[..., : self._raster.colour_bands], self._raster.white)
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         raster = self._raster

@@ -21,6 +21,7 @@ from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.opening.formats import TEXTURE_SUFFIXES, plan_output
+from chunkcpm.io.paint.charts import Charts
 from chunkcpm.io.paint.geometry import (
     edge_sizes,
     face_areas,
@@ -31,10 +32,12 @@ from chunkcpm.io.paint.geometry import (
 )
 from chunkcpm.io.paint.holes import share, warn_of_marks
 from chunkcpm.io.paint.picture import PerFace
+from chunkcpm.io.paint.pixels import sampled
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.tiles import BLOCK, evenly
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.parsing.guards import LIMITS, parsing
+from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.volumes import space
 from chunkcpm.io.volumes.picture import VolumePicture
@@ -102,6 +105,9 @@ class MeshInVolume(Document):
     def sites(self) -> Iterator[Sites]:
         return sites_of(self._texture_layers(), None) if self._sizes else sites_of([], self._vertex_layer())
 
+    def pixels(self) -> Pixels:
+        return sampled(self._charts(), None if self._sizes else self._vertex_layer(), self.picture(0.0))
+
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         """Slices of voxels through points of the surface, across the axis that is nearest to its normal."""
         mesh, volume = self.surface, self._volume
@@ -125,11 +131,14 @@ class MeshInVolume(Document):
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         model, evaluate = self._model, self._keeping_holes(evaluate)
         if self._sizes and destination.suffix in TEXTURE_SUFFIXES:
-            filtered = Filtered(self._texture_layers(), None, None, evaluate)
+            filtered = Filtered(self._charts(), None, None, evaluate)
             return plan_output(model, model if self._has_own_uv else None, destination, filtered)
         # Vertices in holes come out as NaN.
         columns = Columns({name: np.full(len(model.vertices), np.nan, np.float32) for name in self.channels})
-        return plan_output(model, None, destination, Filtered([], self._vertex_layer(), columns, evaluate))
+        return plan_output(model, None, destination, Filtered(None, self._vertex_layer(), columns, evaluate))
+
+    def _charts(self) -> Charts:
+        return Charts(self._texture_layers(), self.surface, self.pixel_size)
 
     def _texture_layers(self) -> list[TextureLayer]:
         triangles = self._triangles

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import Evaluate, Values
-from chunkcpm.io.images import check_writing, suffixes_for, write_image
+from chunkcpm.io.images import Raster, check_writing, suffixes_for, write_image
+from chunkcpm.io.paint.charts import Charts
+from chunkcpm.io.paint.gutters import mend_gutters
 from chunkcpm.io.paint.texture import TextureLayer
 from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.tables.columns import Columns, Fields
-from chunkcpm.io.writing.outputs import Destination, Plan, Writer, written_by
+from chunkcpm.io.writing.outputs import Destination, Plan, Writer
 from chunkcpm.io.writing.precision import merged
 from chunkcpm.surfaces.sites import Sites
 
@@ -34,25 +36,21 @@ def sites_of(textures: Sequence[TextureLayer], vertices: VertexLayer | None) -> 
 
 
 class Filtered:
-    """Evaluates on first use, so a plan can be checked for free.
-
-    Results stream past once, so only one filtered texture is in memory at a time.
-    """
+    """The picture is evaluated on first use, so a plan can be checked for free."""
 
     def __init__(
         self,
-        textures: Sequence[TextureLayer],
+        charts: Charts | None,
         vertices: VertexLayer | None,
         columns: Columns | None,
         evaluate: Evaluate,
     ) -> None:
+        textures = charts.layers if charts else []
         self.rasters = [layer.raster for layer in textures]
         """The textures before filtering."""
         self.columns = columns or Columns({})
         self._textures, self._vertices, self._evaluate = textures, vertices, evaluate
-        self._suffixes: dict[int, str] = {}
-        self._waiting: dict[int, bytes] = {}
-        self._done = 0
+        self._charts = charts
 
     @property
     def changes(self) -> Fields:
@@ -70,8 +68,7 @@ class Filtered:
 
     def texture_writer(self, index: int, suffix: str, destination: Destination) -> Writer:
         check_writing(self.rasters[index], suffix, destination)
-        self._suffixes[index] = suffix
-        return partial(self._write_texture, index)
+        return partial(self._write_texture, index, suffix)
 
     def texture_suffix(self, index: int, allowed: Sequence[str] = ()) -> str | None:
         """The texture's own format if it is allowed, or else one that keeps its depth."""
@@ -88,15 +85,21 @@ class Filtered:
             plan[paths[-1]] = self.texture_writer(index, suffix, destination)
         return paths
 
-    def _write_texture(self, index: int, stream: BinaryIO) -> None:
-        """Textures that stream past before their turn wait as encoded bytes."""
-        if index in self._waiting:
-            stream.write(self._waiting.pop(index))
-            return
-        for earlier in range(self._done, index):
-            self._waiting[earlier] = written_by(partial(self._write_texture, earlier))
-        write_image(stream, self._textures[index].filtered(self._started[1]), self._suffixes[index])
-        self._done = index + 1
+    def _write_texture(self, index: int, suffix: str, stream: BinaryIO) -> None:
+        layer, raster = self._textures[index], self._new_rasters[index]
+        would_lose = suffix == raster.suffix and suffix in (".jpg", ".webp") and raster.quality is None
+        if would_lose and layer.source and np.array_equal(raster.pixels, layer.raster.pixels):
+            stream.write(layer.source.read_bytes() if isinstance(layer.source, Path) else layer.source)
+        else:
+            write_image(stream, raster, suffix)
+
+    @cached_property
+    def _new_rasters(self) -> list[Raster]:
+        """All are made together, since a gutter of one image may show a chart of another."""
+        assert self._charts is not None
+        rasters = [layer.filtered(self._started[1]) for layer in self._textures]
+        mend_gutters(self._charts, rasters)
+        return rasters
 
     @cached_property
     def _started(self) -> tuple[Fields, Iterator[Values]]:
