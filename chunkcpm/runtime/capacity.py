@@ -7,7 +7,7 @@ from typing import Any
 import dask
 
 from chunkcpm.errors import require_whole
-from chunkcpm.runtime.link import Link
+from chunkcpm.runtime.link import SchedulerLink
 from chunkcpm.runtime.memory import PROCESS_BYTES, memory_limit
 from chunkcpm.runtime.workers import WORKER_SHARE
 
@@ -26,16 +26,19 @@ def stated_cores() -> int | None:
 
 
 def planned_threads(cluster: Any, threads_present: list[int]) -> int:
-    """What the cluster was asked to scale or adapt to, taking coming workers to be like the present ones."""
-    sizes = [len(threads_present), len(getattr(cluster, "plan", ()))]
-    adaptive = getattr(cluster, "_adaptive", None)  # dask has no public way to it.
-    if adaptive is not None and getattr(adaptive, "state", None) != "stopped":
-        sizes.append(adaptive.maximum if math.isfinite(adaptive.maximum) else adaptive.minimum)
+    """Count the threads that the cluster was asked to scale or adapt to, if all workers are alike."""
+    from distributed import Adaptive
+
+    sizes: list[float] = [len(threads_present), len(getattr(cluster, "plan", ()))]
+    # A cluster keeps what its `adapt` returned, but under no public name.
+    for part in getattr(cluster, "__dict__", {}).values():
+        if isinstance(part, Adaptive) and part.state != "stopped":
+            sizes.append(part.maximum if math.isfinite(part.maximum) else part.minimum)
     return round(max(sizes) * sum(threads_present) / len(threads_present))
 
 
-def usable_memory(link: Link, workers: dict[str, dict[str, Any]]) -> dict[str, float]:
-    """Of each worker. Those without a limit share what is available on their host."""
+def usable_memory(link: SchedulerLink, workers: dict[str, dict[str, Any]]) -> dict[str, float]:
+    """Return the bytes that each worker may use. Those without a limit share what their host has."""
     usable = {address: WORKER_SHARE * worker["memory_limit"] for address, worker in workers.items()}
     if not all(usable.values()):
         available = link.ask(link.client.run, memory_limit, None, on_error="ignore")
@@ -47,5 +50,5 @@ def usable_memory(link: Link, workers: dict[str, dict[str, Any]]) -> dict[str, f
 
 
 def share_of(memory: float, sharers: int) -> float:
-    """What one of several may have, counting a process that is there already."""
+    """Return what one of several may have, counting a process that is there already."""
     return PROCESS_BYTES + (memory - PROCESS_BYTES) / sharers

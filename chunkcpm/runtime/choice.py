@@ -33,7 +33,7 @@ def local_threads() -> Threads:
 
 
 def enclosing_worker() -> Any:
-    """The dask worker, if this call is made within one of its tasks."""
+    """Return the dask worker, if this call is made within one of its tasks."""
     if "distributed" in sys.modules:
         with suppress(ValueError):
             return sys.modules["distributed"].get_worker()

@@ -11,14 +11,14 @@ from typing import Any
 import cloudpickle
 
 from chunkcpm.errors import ResourceError
-from chunkcpm.runtime import capacity, errands
-from chunkcpm.runtime.crew import Crew
-from chunkcpm.runtime.link import CHECK_SECONDS, Link
+from chunkcpm.runtime import capacity, permits
+from chunkcpm.runtime.link import CHECK_SECONDS, SchedulerLink
 from chunkcpm.runtime.memory import PROCESS_BYTES
-from chunkcpm.runtime.wave import Wave
+from chunkcpm.runtime.roster import Roster
+from chunkcpm.runtime.submission import Submission
 from chunkcpm.runtime.workers import (
     Blocks,
-    Chore,
+    Cleanup,
     Tick,
     Workers,
     task_graph,
@@ -26,6 +26,7 @@ from chunkcpm.runtime.workers import (
     too_small_a_worker,
 )
 from chunkcpm.storage.outline import Outline
+from chunkcpm.version import code_version
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +35,14 @@ _TASKS_FOR_A_CHOSEN_THREAD = 4
 # The scheduler spends milliseconds on each task, so beyond these counts short ones go in batches.
 _BATCHES_FOR_A_THREAD, _BATCHES_AT_ANY_SIZE = 2, 512
 # More would only queue at the file server.
-_MOST_TIDIERS = 32
+_MOST_CLEANING_WORKERS = 32
 
 
 class Cluster(Workers):
     def __init__(self, client: Any) -> None:
-        self._client, self._link = client, Link(client)
-        self.crew = Crew(self._link)
+        self._client, self._link = client, SchedulerLink(client)
+        self.roster = Roster(self._link)
+        self._require_our_code_on_scheduler()
         self._is_own = getattr(client.cluster, "name", None) == capacity.OWN_CLUSTER
         workers = self._first_workers()
         self._threads_of = {address: worker["nthreads"] for address, worker in workers.items()}
@@ -72,44 +74,57 @@ class Cluster(Workers):
         are_long: bool,
     ) -> list[Any]:
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_<>")
-        batch = partial(errands.Batch, self.crew.issue(), cloudpickle.dumps(function))
+        batch = partial(permits.Batch, self.roster.issue(), cloudpickle.dumps(function))
         most = max(_BATCHES_FOR_A_THREAD * self.threads, _BATCHES_AT_ANY_SIZE)
         # A batch takes items from all over, since neighbours tend to be slow together.
         stride = len(items) if are_long else min(len(items), most)
         calls = {first: batch(first, cloudpickle.dumps(items[first::stride])) for first in range(stride)}
         results: list[Any] = [None] * len(items)
-        wave, setbacks = None, 0
+        submission, setbacks = None, 0
+
+        def graph_of(firsts: Sequence[int]) -> tuple[Any, dict[Any, int]]:
+            return task_graph(name, {first: calls[first] for first in firsts}, blocks)
+
         try:
             while calls:
-                chosen = self.crew.chosen()
+                chosen = self.roster.chosen()
                 # Tasks that name their workers never reach a newcomer, so only a few go at a time.
                 count = len(calls) if chosen is None else _TASKS_FOR_A_CHOSEN_THREAD * sum(chosen.values())
-                graph, places = task_graph(name, dict(islice(calls.items(), count)), blocks)
-                wave = Wave(self._link, self.crew, graph, places, chosen)
-                for first, answers in wave.results():
+                submission = Submission(self._link, self.roster, graph_of, list(islice(calls, count)), chosen)
+                for first, answers in submission.results():
                     results[first::stride] = answers
                     del calls[first]
                     for place in range(first, len(items), stride):
                         tick(place)
-                if wave.setback is not None and (setbacks := setbacks + 1) > _MOST_SETBACKS:
-                    raise ResourceError(f"tasks failed again and again; the last time, {wave.setback}")
+                if submission.setback is not None and (setbacks := setbacks + 1) > _MOST_SETBACKS:
+                    raise ResourceError(f"tasks failed again and again; the last time, {submission.setback}")
         except BaseException:
-            self._halt(wave)
+            self._halt(submission)
             raise
         return results
 
-    def tidy(self, chore: Chore, outline: Outline) -> None:
-        """By the workers that are there now. It is no task, since tidying up must never wait for one."""
+    def clean_up(self, cleanup: Cleanup, outline: Outline) -> None:
+        """Share it among the workers that are there now. It is no task, since it must never wait for one."""
         with suppress(ResourceError):
-            if outline.is_large and (fit := list(self._link.workers().keys() - self.crew.unfit.keys())):
-                shares = dict(zip(fit, outline.split(min(len(fit), _MOST_TIDIERS)), strict=False))
+            if outline.is_large and (fit := list(self._link.workers().keys() - self.roster.unfit.keys())):
+                shares = dict(zip(fit, outline.split(min(len(fit), _MOST_CLEANING_WORKERS)), strict=False))
                 run = partial(self._client.run, workers=list(shares), on_error="ignore")
-                self._link.ask(run, errands.tidy, chore, shares)
+                self._link.ask(run, permits.clean_up, cleanup, shares)
                 return
-        super().tidy(chore, outline)
+        super().clean_up(cleanup, outline)
+
+    def _require_our_code_on_scheduler(self) -> None:
+        """Refuse a scheduler that could not unpickle our tasks."""
+        try:
+            self._link.ask(self._client.run_on_scheduler, code_version)
+        except (ImportError, AttributeError) as error:
+            raise ResourceError(
+                f"the dask scheduler lacks chunkcpm {self.roster.permit.version} ({error}): "
+                "install that version there, and start it again"
+            ) from None
 
     def _first_workers(self) -> dict[str, dict[str, Any]]:
-        """Their memory decides the plan."""
+        """Wait for a worker, since its memory decides the plan, and return all that are there."""
         while not (workers := self._link.workers()):
             log.info("Waiting for a first worker.")
             # An adaptive cluster starts none until it has a task.
@@ -117,14 +132,14 @@ class Cluster(Workers):
             self._link.ask(self._client.gather, [demand], errors="skip")
         return workers
 
-    def _halt(self, wave: Wave | None) -> None:
+    def _halt(self, submission: Submission | None) -> None:
         """Wait for the tasks that are running. Those that cannot be reached lose their permit."""
         try:
             with suppress(ResourceError):
-                if wave is not None:
-                    wave.cancel()
-                pause, halt = 0.02, partial(self._client.run, errands.halt, self.crew.permit.name)
+                if submission is not None:
+                    submission.cancel()
+                pause, halt = 0.02, partial(self._client.run, permits.halt, self.roster.permit.name)
                 while any(self._link.ask(halt, on_error="ignore").values()):
                     time.sleep(pause := min(2 * pause, CHECK_SECONDS))
         finally:
-            self.crew.revoke()
+            self.roster.revoke()

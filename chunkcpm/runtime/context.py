@@ -12,8 +12,8 @@ import dask.core
 from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
 from chunkcpm.runtime.choice import active_workers, enclosing_worker, local_threads
 from chunkcpm.runtime.cluster import Cluster
-from chunkcpm.runtime.crew import UnfitWorkersError
 from chunkcpm.runtime.memory import Memory, memory_limit, release_freed_memory
+from chunkcpm.runtime.roster import UnfitWorkersError
 from chunkcpm.runtime.sharing import Shared, parcel
 from chunkcpm.runtime.workers import Blocks, Threads, Tick, Workers
 from chunkcpm.storage.folder import Folder, LocalFolder
@@ -30,8 +30,9 @@ log = logging.getLogger(__name__)
 
 
 class Context:
-    """`near` is a store that the workers can reach; `writer` says that this call holds its lock.
+    """Runs one call's tasks, and owns its scratch folder while it is entered.
 
+    `near` is a store that the workers can reach; `writer` says that this call holds its lock.
     `held` is the memory that the caller's own data takes, such as a mesh and its texture.
     """
 
@@ -66,7 +67,7 @@ class Context:
 
     def __exit__(self, *_: object) -> None:
         if isinstance(self.workers, Cluster):
-            self.workers.crew.revoke()
+            self.workers.roster.revoke()
         with suppress(ChunkcpmError):  # What is left goes with the next run.
             self._remove_files(self._scratch)
         remove_now(self._scratch)
@@ -79,8 +80,8 @@ class Context:
     def require_access(self, folder: Folder) -> None:
         """Fail now, and not in some task, if the workers cannot read this folder, which is not empty."""
         if isinstance(self.workers, Cluster):
-            self.workers.crew.add_source(folder)
-            self.workers.crew.require_most()
+            self.workers.roster.add_source(folder)
+            self.workers.roster.require_most_fit()
 
     def require_task_memory(self, task_bytes: float, advice: str = "") -> None:
         """Run fewer threads if that makes tasks of this size fit, and refuse if nothing does."""
@@ -93,12 +94,12 @@ class Context:
         self._use(self.workers)
 
     def fits_in_memory(self, task_bytes: float, waiting_bytes: float) -> bool:
-        """Whether so much data can wait in memory between tasks of this size, which must fit."""
+        """Tell whether so much data can wait in memory between tasks of this size, which must fit."""
         self.require_task_memory(task_bytes)
         return not self.on_cluster and waiting_bytes <= (self.task_memory - task_bytes) * self.workers.threads
 
     def shelf(self, in_memory: bool) -> Shelf:
-        """For a new stage."""
+        """Make an empty shelf for a new stage."""
         release_freed_memory()
         return MemoryShelf() if in_memory else FileShelf(self._scratch / uuid.uuid4().hex[:8], self.clear)
 
@@ -112,7 +113,7 @@ class Context:
         stage: str | Tick = "",
         are_long: bool = False,
     ) -> list[T]:
-        """One task per item. `stage` names them in the progress report, or is called after each.
+        """Run one task for each item. `stage` names them in the progress report, or is called after each.
 
         Tasks that `are_long` are each worth a place of their own in a scheduler's queue.
         """
@@ -121,14 +122,14 @@ class Context:
     def map_blocks(
         self, function: Callable[[Any, Any], T], array: Any, items: Mapping[int, Any], stage: str = ""
     ) -> list[T]:
-        """`function(item, block)` for those row blocks of a dask array whose numbers `items` has."""
+        """Run `function(item, block)` for those row blocks of a dask array whose numbers `items` has."""
         (array,) = dask.optimize(array)
         keys = list(dask.core.flatten(array.__dask_keys__()))
         blocks = Blocks(array, [keys[number] for number in items])
         return self.workers.map(function, list(items.values()), self._ticker(stage, len(items)), blocks, True)
 
     def compute(self, array: Any) -> Any:
-        """A small dask array's value, with the care that tasks get."""
+        """Compute a small dask array, with the care that tasks get."""
         return self.map_blocks(_the_block, array.rechunk(-1), {0: None})[0]
 
     def clear(self, folder: Folder) -> None:
@@ -141,7 +142,7 @@ class Context:
 
     def _remove_files(self, folder: Folder) -> None:
         if not folder.removes_in_bulk and (outline := folder.outline()).is_large:
-            self.workers.tidy(folder.remove_all, outline)
+            self.workers.clean_up(folder.remove_all, outline)
 
     def _clear_leftovers(self) -> None:
         with suppress(ChunkcpmError):  # They may be another user's, or the store read-only.
@@ -151,15 +152,15 @@ class Context:
             for folder in leftovers:
                 self.clear(folder)
             if self._is_writer and self._near is not None and UNSWEPT in (self._near / WORK).names():
-                self.workers.tidy(self._near.remove_partial_files, self._near.outline().without(WORK))
+                self.workers.clean_up(self._near.remove_partial_files, self._near.outline().without(WORK))
                 (self._near / WORK).remove_files([UNSWEPT])
 
     def _open_scratch(self, *sources: Folder) -> None:
         self._scratch = temporary_folder(self.scratch_root)
         try:
             if isinstance(self.workers, Cluster):
-                self.workers.crew.settle(self._scratch, sources)
-                self.workers.crew.require_most()
+                self.workers.roster.keep_permits_in(self._scratch, sources)
+                self.workers.roster.require_most_fit()
             elif enclosing_worker() is not None:
                 self._scratch.write("trial", b"")  # The store may be read-only.
         except BaseException:

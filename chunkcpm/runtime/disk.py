@@ -14,7 +14,7 @@ from chunkcpm.storage.outline import Outline
 
 
 def require_disk(*needs: tuple[Folder, float]) -> None:
-    """Each need is a folder and the bytes to be written there. An object store is taken to have room."""
+    """Refuse needs that do not fit. Each is a folder and its bytes; an object store is taken to have room."""
     by_device: dict[int, list[tuple[Path, float]]] = defaultdict(list)
     for folder, size in needs:
         if isinstance(folder, LocalFolder):
@@ -43,7 +43,7 @@ def used_bytes(folder: Folder) -> int:
 
 
 def is_in_memory(folder: Folder) -> bool:
-    """Whether the folder is on a tmpfs, as /tmp often is."""
+    """Tell whether the folder is on a tmpfs, as /tmp often is."""
     mounts = [
         mount
         for mount in psutil.disk_partitions(all=True)

@@ -16,19 +16,19 @@ CHECK_SECONDS = 1.0
 """How long a wait may last before the scheduler is asked whether it is still there."""
 
 
-class Link:
+class SchedulerLink:
     def __init__(self, client: Any) -> None:
         self.client = client
-        self._address = getattr(client.scheduler, "address", "")
-        self._is_lost = False
-        self._identity = self._identify(0)["id"]
+        self._is_lost, self._address = False, "the client's address"
+        scheduler = self._ask_briefly(client.scheduler_info, n_workers=0)
+        self._address, self._identity = scheduler.get("address"), scheduler.get("id")
 
     def ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call a method of the client, which may take any time as long as the scheduler answers."""
         return self.wait(partial(request, *arguments, **options), self.check)
 
-    def wait(self, request: Callable[[], Any], meanwhile: Callable[[], None]) -> Any:
-        """In a thread that can be left behind, since a client may wait for a dead scheduler for ever."""
+    def wait(self, request: Callable[[], Any], meanwhile: Callable[[], object]) -> Any:
+        """Make a request in a thread that can be left behind, since a client may wait for ever."""
         answers: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
 
         def answer() -> None:
@@ -53,13 +53,18 @@ class Link:
             self.require_open()
             raise error
 
-    def check(self) -> None:
-        if self._identify(0)["id"] != self._identity:
+    def check(self) -> dict[str, int]:
+        """Require the same scheduler to answer, and return the threads of each of its workers."""
+        # This fails if the scheduler is gone, whereas scheduler_info would then answer from memory.
+        threads = self._ask_briefly(self.client.nthreads)
+        if self._ask_briefly(self.client.scheduler_info, n_workers=0).get("id") != self._identity:
             self.lose()
+        return threads
 
     def workers(self) -> dict[str, dict[str, Any]]:
-        """By address."""
-        return self._identify(-1)["workers"]
+        """Return what the scheduler knows of each worker, by address."""
+        self.check()
+        return self._ask_briefly(self.client.scheduler_info, n_workers=-1).get("workers", {})
 
     def require_open(self) -> None:
         if self._is_lost or self.client.status != "running":
@@ -72,7 +77,8 @@ class Link:
             "start the cluster again, then resume"
         ) from cause
 
-    def _identify(self, workers: int) -> dict[str, Any]:
+    def _ask_briefly(self, request: Callable[..., Any], **options: Any) -> Any:
+        """Make a request that a living scheduler answers at once."""
         patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.tcp"))
         # Waits are counted, and not timed, so that a driver that was suspended does not blame the scheduler.
         waits = iter(range(math.ceil(patience / CHECK_SECONDS)))
@@ -81,7 +87,4 @@ class Link:
             if next(waits, None) is None:
                 self.lose()
 
-        # The client's own scheduler_info answers from memory when the scheduler is gone.
-        return self.wait(
-            lambda: self.client.sync(self.client.scheduler.identity, n_workers=workers), count_wait
-        )
+        return self.wait(partial(request, **options), count_wait)

@@ -22,7 +22,7 @@ _DEFAULT_SHARE = 0.6
 
 
 def memory_limit(memory: Memory) -> int:
-    """Bytes from a number or a text such as "2GiB"; from None, a share of what is available."""
+    """Return the bytes of a number or a text such as "2GiB", or for None a share of what is available."""
     if memory is None:
         available = min([psutil.virtual_memory().available, *cgroup_headroom()])
         return int(_DEFAULT_SHARE * available) + PROCESS_BYTES
@@ -36,7 +36,7 @@ def memory_limit(memory: Memory) -> int:
 def cgroup_headroom(
     membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
 ) -> Iterator[int]:
-    """What each control group above this process still allows. Batch systems set their limits there."""
+    """Yield what each control group above this process still allows. Batch systems set their limits there."""
     with suppress(OSError):
         for line in membership.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -55,7 +55,7 @@ def cgroup_headroom(
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what each thread has freed, and the next stage's threads would add to it."""
+    """Give back what glibc keeps of each thread's freed memory, or the next stage would add to it."""
     if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)

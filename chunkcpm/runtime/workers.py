@@ -15,7 +15,7 @@ from chunkcpm.storage.outline import Outline
 Tick = Callable[[int], None]
 """Called as each task ends, with its place in the list."""
 
-Chore = Callable[[Outline], None]
+Cleanup = Callable[[Outline], None]
 """Tidies up a part of a folder. It does no harm to leave it undone."""
 
 WORKER_SHARE = 0.75
@@ -35,11 +35,11 @@ class Workers(ABC):
 
     @abstractmethod
     def task_memory(self, memory: int, held: int) -> float:
-        """The bytes that each thread may use, when this process and each worker also hold `held`."""
+        """Return the bytes that each thread may use, when this process and each worker also hold `held`."""
 
     @abstractmethod
     def refusal(self, memory: int, held: int, task_bytes: float) -> str:
-        """Why tasks of this size do not fit, and the cure."""
+        """Say why tasks of this size do not fit, and the cure."""
 
     @abstractmethod
     def map(
@@ -50,18 +50,18 @@ class Workers(ABC):
         blocks: Blocks | None,
         are_long: bool,
     ) -> list[Any]:
-        """`function(item)`, or `function(item, block)`.
+        """Return `function(item)`, or `function(item, block)`, for each item.
 
         Unless tasks `are_long`, as all with blocks must be, several may go to a thread at once.
         A task may run twice. None writes after this has raised an error.
         """
 
-    def tidy(self, chore: Chore, outline: Outline) -> None:
-        outline.in_threads(chore)
+    def clean_up(self, cleanup: Cleanup, outline: Outline) -> None:
+        outline.in_threads(cleanup)
 
 
 class Threads(Workers):
-    """`ceiling` is the most memory that they may have, whatever the caller allows."""
+    """Threads of this process. `ceiling` bounds their memory, whatever the caller allows."""
 
     def __init__(self, threads: int, ceiling: float = float("inf")) -> None:
         self.threads, self._ceiling = threads, ceiling
@@ -99,7 +99,7 @@ class Threads(Workers):
 def task_graph(
     name: str, calls: Mapping[int, Callable[..., Any]], blocks: Blocks | None
 ) -> tuple[Mapping[Any, Any], dict[Any, int]]:
-    """A graph with a task of a new key for each call, and the place of each such key."""
+    """Return a graph with a task of a new key for each call, and the place of each such key."""
     name = f"{name}-{uuid.uuid4().hex}"
     places = {(name, place): place for place in calls}
     if blocks is None:

@@ -87,10 +87,11 @@ class ZarrArray:
                 block, [(0, full - part) for full, part in zip(self.chunks, block.shape, strict=True)]
             )
         payload = self._blosc().encode(block) if self.compressed else block.data.cast("B")
-        self.folder.write(self._key(position), payload, checksum(payload), durable=durable)
+        write = self.folder.write_for_commit if durable else self.folder.write
+        write(self._key(position), payload, checksum(payload))
 
     def read(self, position: tuple[int, ...] = ()) -> NDArray[Any]:
-        """The chunk at `position`, read-only."""
+        """Return the chunk at `position`, read-only."""
         key = self._key(position)
         try:
             stored = memoryview(self.folder.read(key))
@@ -106,11 +107,11 @@ class ZarrArray:
         return block[tuple(slice(size) for size in self._block_shape(position))]
 
     def read_all(self) -> NDArray[Any]:
-        """For a small array that is chunked along its first dimension only."""
+        """Read the whole of a small array that is chunked along its first dimension only."""
         return np.concatenate([self.read(position) for position in self.positions()])
 
     def lazy(self, name: str = "") -> Any:
-        """A dask array. Arrays that are given one `name` must have the same content."""
+        """Return a dask array. Arrays that are given one `name` must have the same content."""
         import dask.array
 
         name = name or f"read-{uuid.uuid4().hex}"
@@ -122,7 +123,7 @@ class ZarrArray:
         )
 
     def _read_anywhere(self, position: tuple[int, ...]) -> NDArray[Any]:
-        """A user's own computation may come to any worker, and at any later time."""
+        """Read a chunk for a user's own computation, which may come to any worker at any later time."""
         try:
             return self.read(position)
         except DamagedChunkError:

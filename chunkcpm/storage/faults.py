@@ -5,16 +5,21 @@ import math
 import random
 import time
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from contextvars import ContextVar
+from typing import Protocol, TypeVar
 
 from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
 
 T = TypeVar("T")
 
 FIRST_PAUSE_SECONDS = 0.1
+SILENCE_SECONDS = 15.0
+"""A backend ends an attempt when its server has been silent for so long."""
+DEADLINE_SECONDS = 27.0
+"""No attempt begins later than this after the server last served the request."""
+
 _ATTEMPTS = 9
-# A backend may itself try for a long time before it reports a fault.
-_PATIENCE_SECONDS = 60.0
+_SECONDS_TAKEN_AS_DOWN = 60.0
 
 _FULL = {"ENOSPC", "EDQUOT"}
 _LASTING_CODES = _FULL | {"EROFS", "EINVAL", "EPERM", "ENAMETOOLONG", "ELOOP", "EFBIG", "ENOSYS"}
@@ -25,41 +30,72 @@ _LASTING_TYPES = (
 
 # Not the global generator, which the user may have seeded.
 _jitter = random.SystemRandom()
-# For each kind of place, when a request was given up, if none has been answered since.
-_given_up: dict[type, float] = {}
+# For each server, when a request was given up, if none has been answered since.
+_given_up: dict[str, float] = {}
+_server_being_asked: ContextVar[str | None] = ContextVar("server_being_asked", default=None)
+
+
+class Place(Protocol):
+    @property
+    def server(self) -> str: ...
 
 
 def attempts() -> Iterator[None]:
-    """Pauses before each attempt but the first, twice as long each time, for about half a minute in all."""
+    """Yield for each attempt, with pauses that double in between, until the deadline."""
+    started = time.monotonic()
     yield
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    # A long transfer that is cut near its end has not been failing for all that time.
+    deadline = max(started, time.monotonic() - SILENCE_SECONDS) + DEADLINE_SECONDS
     for repeat in range(_ATTEMPTS - 1):
-        if time.monotonic() > deadline:
+        if (left := deadline - time.monotonic()) <= 0:
             return
         # Workers that met one fault should not all come back at one moment.
-        time.sleep(FIRST_PAUSE_SECONDS * 2**repeat * _jitter.uniform(0.75, 1.25))
+        time.sleep(min(left, FIRST_PAUSE_SECONDS * 2**repeat * _jitter.uniform(0.75, 1.25)))
         yield
 
 
-def persistently(action: str, place: object, request: Callable[[], T]) -> T:
-    """The request must be harmless to repeat. A missing file is an answer, and so is raised as it is."""
-    # Or each step of tidying up after an outage would wait the whole time again.
-    is_down = time.monotonic() - _given_up.get(type(place), -math.inf) < _PATIENCE_SECONDS
-    for _ in [None] if is_down else attempts():
+def is_down(place: Place) -> bool:
+    """Tell whether a request to this server was given up lately, and none has been answered since.
+
+    Requests then get one short attempt, or each step of tidying up would wait the whole time again.
+    """
+    return time.monotonic() - _given_up.get(place.server, -math.inf) < _SECONDS_TAKEN_AS_DOWN
+
+
+def persistently(action: str, place: Place, request: Callable[[], T]) -> T:
+    """Make a request that is harmless to repeat. A missing file is an answer, and is raised as it is.
+
+    This is the only layer that repeats: a request made within another is repeated along with that one.
+    """
+    if _server_being_asked.get() == place.server:
+        return request()
+    token = _server_being_asked.set(place.server)
+    try:
+        return _repeat(action, place, request)
+    finally:
+        _server_being_asked.reset(token)
+
+
+def _repeat(action: str, place: Place, request: Callable[[], T]) -> T:
+    for _ in attempts():
         try:
             answer = request()
-            _given_up.pop(type(place), None)
-            return answer
-        except (FileNotFoundError, ChunkcpmError, MemoryError):
+        except FileNotFoundError:
+            _given_up.pop(place.server, None)
+            raise
+        except (ChunkcpmError, MemoryError):
             raise
         except Exception as error:  # Each fsspec backend has errors of its own.
             fault = error
-            if _is_lasting(fault):
+            if _is_lasting(fault) or is_down(place):
                 break
-    else:
-        _given_up[type(place)] = time.monotonic()
+        else:
+            _given_up.pop(place.server, None)
+            return answer
     if _code(fault) in _FULL:
-        raise ResourceError(f"the disk is full at {place}: free some space and resume") from fault
+        raise ResourceError(f"the disk is full at {place}", "free some space and resume") from fault
+    if not _is_lasting(fault) and not is_down(place):
+        _given_up[place.server] = time.monotonic()
     cause = " ".join(str(getattr(fault, "strerror", None) or fault).split()) or type(fault).__name__
     cure = "check the path and your access to it" if _is_lasting(fault) else "resume when it answers again"
     raise StoreError(f"cannot {action} {place}: {cause}; {cure}") from fault

@@ -20,7 +20,7 @@ def write_document(folder: Folder, document: Document, durable: bool = False) ->
 
 
 def read_document(folder: Folder) -> Document:
-    """Empty if there is none that zarr could read."""
+    """Return the folder's document, or an empty one if it has none that zarr could read."""
     try:
         document = json.loads(folder.read(METADATA))
     except (FileNotFoundError, ValueError):
@@ -33,7 +33,7 @@ def consolidated(root: Document) -> dict[str, Document]:
 
 
 def members(folder: Folder, but: Container[str] = (), prefix: str = "") -> Iterator[tuple[str, Document]]:
-    """Each array and group at any depth, by its own document."""
+    """Yield each array and group at any depth, by its own document."""
     for name in folder.names():
         path = prefix + name
         if path not in but and name not in (WORK, METADATA) and (document := read_document(folder / name)):
@@ -52,11 +52,14 @@ def publish(
     """Show our `arrays` and `groups` beside whatever the user has added. The root is written last."""
     root = read_document(folder)
     before, shown = consolidated(root), dict(groups)
+    for name, document in groups.items():
+        if before.get(name, {}).get("attributes") != document["attributes"]:
+            write_document(folder / name, document, durable)
     for name, array in arrays.items():
         known = before.get(name, {})
         shown[name] = array | {"attributes": known.get("attributes", {}) | array["attributes"]}
         if not _is_same_array(folder, known, shown[name]):
-            write_document(folder / name, shown[name])
+            write_document(folder / name, shown[name], durable)
     sizes = {
         dimension: size for name in arrays if "/" not in name for dimension, size in _sizes(arrays[name])
     }
@@ -66,7 +69,7 @@ def publish(
             write_document(folder / name, shown[name], durable)
     for name in {name.partition("/")[0] for name in arrays if "/" in name} - shown.keys():
         shown[name] = group()
-        write_document(folder / name, shown[name])
+        write_document(folder / name, shown[name], durable)
 
     theirs = root.get("attributes", {})
     coordinates = [name for name in arrays if "/" not in name and arrays[name]["dimension_names"] == ["node"]]
@@ -80,7 +83,7 @@ def publish(
 
 
 def _is_same_array(folder: Folder, known: Document, ours: Document) -> bool:
-    """zarr spells some things differently when it consolidates."""
+    """Compare by meaning, since zarr spells some things differently when it consolidates."""
     try:
         return ZarrArray.from_metadata(folder, known) == ZarrArray.from_metadata(folder, ours)
     except (KeyError, TypeError):
@@ -92,9 +95,9 @@ def _sizes(document: Document) -> list[tuple[str, int]]:
 
 
 def _fitted(document: Document, sizes: Mapping[str, int]) -> Document:
-    """xarray opens no store in which a dimension has two lengths, as `time` has when a run goes on.
+    """Fit a user's array to our sizes, since xarray opens no store in which `time` has two lengths.
 
-    So a user's array grows by NaN. If that would invent or hide values, it gets a dimension of its own.
+    The array grows by NaN. If that would invent or hide values, it gets a dimension of its own.
     """
     own = _sizes(document)
     if all(sizes.get(name, size) == size for name, size in own):

@@ -29,8 +29,8 @@ class Outline(NamedTuple):
     def without(self, folder: str) -> "Outline":
         return Outline(*([path for path in paths if path.partition("/")[0] != folder] for paths in self))
 
-    def in_threads(self, chore: Callable[["Outline"], T]) -> list[T]:
+    def in_threads(self, cleanup: Callable[["Outline"], T]) -> list[T]:
         if not self.is_large:
-            return [chore(self)]
+            return [cleanup(self)]
         with ThreadPoolExecutor(_THREADS) as pool:
-            return list(pool.map(chore, self.split(_THREADS)))
+            return list(pool.map(cleanup, self.split(_THREADS)))

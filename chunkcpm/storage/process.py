@@ -17,7 +17,7 @@ def process_name() -> str:
 
 
 def is_running(name: str) -> bool | None:
-    """For text that holds a `process_name`; None if it holds none, or that of another machine's process."""
+    """Tell whether the process that a text names still runs, or return None if this machine cannot know."""
     match = _NAME.search(name)
     if match is None or match[1] != _machine():
         return None
@@ -36,7 +36,7 @@ def _birth(process: psutil.Process) -> int:
 
 
 def _machine() -> str:
-    """Virtual machines and containers may share a host name without sharing process ids."""
+    """Name the space of process ids, since containers may share a host name without sharing that."""
     identity = socket.gethostname()
     with suppress(OSError):
         identity += Path("/proc/sys/kernel/random/boot_id").read_text()

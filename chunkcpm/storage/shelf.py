@@ -26,11 +26,11 @@ _INDEX_GUESS = 1 << 13
 class Shelf(ABC):
     @abstractmethod
     def put(self, group: str, name: object, *arrays: Array) -> None:
-        """The caller gives the arrays up. Putting an item again is harmless."""
+        """Keep the arrays, which the caller gives up. Putting an item again is harmless."""
 
     @abstractmethod
     def get(self, group: str, name: object) -> tuple[Array, ...]:
-        """The caller must not change the arrays."""
+        """Return an item's arrays, which the caller must not change."""
 
     @abstractmethod
     def get_into(self, group: str, name: object, out: Array) -> None:
@@ -38,15 +38,15 @@ class Shelf(ABC):
 
     @abstractmethod
     def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
-        """As `put`, for several items that are dropped together. Their keys must differ as text."""
+        """Keep several items that are dropped together. Their keys must differ as text."""
 
     @abstractmethod
     def get_from(self, group: str, name: object, key: object) -> tuple[Array, ...]:
-        """As `get`, for one item of a bundle. The others are not read."""
+        """Return one item of a bundle, without reading the others."""
 
     @abstractmethod
     def drop(self, group: str, name: object = None) -> None:
-        """A whole group, or one item or bundle of it, if it is still there."""
+        """Remove a whole group, or one item or bundle of it, if it is still there."""
 
     @abstractmethod
     def clear(self) -> None: ...

@@ -1,7 +1,7 @@
 """A zarr group with one record of what is finished.
 
-Chunks are written first, where no reader looks. One atomic write of the record then commits them, and zarr's
-own documents follow it. docs/store-format.md specifies the result.
+Chunks are written first, where no reader looks. A new numbered record then commits them, and zarr's own
+documents follow it. docs/store-format.md specifies the result.
 """
 
 import uuid
@@ -13,15 +13,15 @@ from chunkcpm.errors import StoreError
 from chunkcpm.storage.arrays import METADATA, ZarrArray
 from chunkcpm.storage.folder import Folder, LocalFolder
 from chunkcpm.storage.hierarchy import group, publish, read_document, write_document
-from chunkcpm.storage.lock import Lock
+from chunkcpm.storage.lock import Lock, taken_over
 from chunkcpm.storage.record import (
     FORMAT_VERSION,
     GROUP,
     RUN_ARRAYS,
     Record,
+    RecordLog,
     as_group,
     empty_record,
-    read_record,
 )
 from chunkcpm.storage.temporary import WORK
 
@@ -32,10 +32,10 @@ UNSWEPT = "unswept"
 
 
 class Store:
-    def __init__(self, folder: Folder, record: Record | None = None) -> None:
+    def __init__(self, folder: Folder, record: Record | None = None, log: RecordLog | None = None) -> None:
         self.folder = folder
-        self.work = folder / WORK
         self._record = record or empty_record()
+        self._log = log or RecordLog(folder)
         self._lock: Lock | None = None
 
     def __reduce__(self) -> tuple[type["Store"], tuple[Folder, Record]]:
@@ -43,52 +43,68 @@ class Store:
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
-        record = read_record(folder)
-        if record is None:
+        log = RecordLog(folder)
+        if (record := log.read()) is None:
             raise StoreError(f"there is no store at {folder}: check the path")
-        return cls(folder, record)
+        return cls(folder, record, log)
 
     @classmethod
     def peek(cls, folder: Folder) -> "Store":
-        """The store as it is now; an empty one if there is none yet."""
-        return cls(folder, read_record(folder))
+        """Open the store as it is now, or an empty one if there is none yet."""
+        log = RecordLog(folder)
+        return cls(folder, log.read(), log)
 
     @classmethod
     @contextmanager
     def writing(cls, folder: Folder) -> Iterator["Store"]:
-        """The store, which may be new, for this writer alone."""
-        read_record(folder)  # Refuse a stranger's folder before leaving a lock in it.
+        """Open the store, which may be new, for this writer alone."""
+        log, is_open = RecordLog(folder), True
+
+        def guard() -> None:
+            if is_open:  # Copies of the folder outlive this block, in the hands of readers.
+                log.require_newest()
+
+        log.read()  # Refuse a stranger's folder before leaving a lock in it.
         with Lock(folder / WORK / "locks", folder) as lock:
-            record = read_record(folder)
-            store = cls(folder, record)
+            record = _shut_out_last_writer(log, lock) if lock.took_over else log.read()
+            store = cls(folder if folder.keeper else folder.guarded_by(guard), record, log)
             store._lock = lock
-            store._discard_scratch()
-            if lock.took_over and not folder.is_object_store:
-                store.work.write(UNSWEPT, b"")
-            if store.record("format_version") == FORMAT_VERSION:
-                write_document(store.work, group())  # So that zarr does not take it for litter.
-                if record is not None:
+            try:
+                store._discard_scratch()
+                if lock.took_over and not folder.is_object_store:
+                    store.work.write(UNSWEPT, b"")
+                if store.record("format_version") > 1:
+                    write_document(store.work, group())  # So that zarr does not take it for litter.
+                if record is not None and record["format_version"] == FORMAT_VERSION:
                     store._publish()  # The last writer may have died between its commit and this.
-            yield store
+                yield store
+            finally:
+                is_open = False
+
+    @property
+    def work(self) -> Folder:
+        return self.folder / WORK
 
     @property
     def is_temporary(self) -> bool:
         return self.folder.keeper is not None
 
     def record(self, name: str) -> Any:
-        """The "band", "run" or "format_version"; None if the store has no such thing yet."""
+        """Return the "band", "run" or "format_version", or None if the store has no such thing yet."""
         return self._record.get(name)
 
     def arrays(self) -> dict[str, ZarrArray]:
-        """Ours, and none that the user has added."""
+        """Return our own arrays by name, and none that the user has added."""
         return {
             name: ZarrArray.from_metadata(self.folder / name, document)
             for name, document in self._record["arrays"].items()
         }
 
     def confirm_lock(self) -> None:
+        """Raise an error if another writer has taken over."""
         if self._lock is not None:
             self._lock.confirm()
+            self._log.require_newest()
 
     def commit(self, arrays: Mapping[str, ZarrArray | None] = {}, **records: dict[str, Any] | None) -> None:
         """Show the arrays and the records, all at once. None withdraws one. An older store is upgraded."""
@@ -101,12 +117,14 @@ class Store:
         }
         self.confirm_lock()
         self.folder.remove_files([f"{name}/{METADATA}" for name, array in changes.items() if array is None])
-        write_document(self.folder / GROUP, as_group(record), durable=not self.is_temporary)
+        if not self._log.append(record, self._record, durable=not self.is_temporary):
+            raise taken_over(self.folder)
         self._record = record
         self._publish()
 
     def _publish(self) -> None:
-        groups, attributes = {GROUP: as_group(self._record)}, {"chunkcpm": f"store format {FORMAT_VERSION}"}
+        groups = {GROUP: as_group({"format_version": FORMAT_VERSION})}
+        attributes = {"chunkcpm": f"store format {FORMAT_VERSION}"}
         publish(self.folder, self._record["arrays"], groups, attributes, durable=not self.is_temporary)
 
     def _require_free(self, names: tuple[str, ...]) -> None:
@@ -118,8 +136,17 @@ class Store:
                 )
 
     def _discard_scratch(self) -> None:
-        """A dead writer's, with the permits of its tasks. On a disk it is set aside for workers to remove."""
+        """Remove the last writer's scratch and permits. On a disk they are set aside, for workers."""
         if isinstance(self.work, LocalFolder):
             self.work.move(WRITER, f"{DISCARDED}/{uuid.uuid4().hex[:8]}")
         else:
             self.work.remove(WRITER)
+
+
+def _shut_out_last_writer(log: RecordLog, lock: Lock) -> Record:
+    """Commit the record again, under the number that the last writer would use if it has only stalled."""
+    while True:
+        record = (log.read() or empty_record()) | {"format_version": FORMAT_VERSION}
+        lock.confirm()
+        if log.append(record, record, durable=True):
+            return record

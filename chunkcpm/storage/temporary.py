@@ -39,7 +39,7 @@ class _Keeper:
 
 
 class _Heart:
-    """One thread for all of this process's folders."""
+    """The one thread that writes the heartbeats of all of this process's folders."""
 
     def __init__(self) -> None:
         self.folders: set[Folder] = set()
@@ -86,7 +86,7 @@ def temporary_folder(parent: Folder | None = None) -> Folder:
 
 
 def abandoned(parent: Folder) -> list[Folder]:
-    """The temporary folders in `parent` whose owners are dead."""
+    """List the temporary folders in `parent` whose owners are dead."""
     names = [name for name in parent.names() if _NAME.fullmatch(name) and not _is_planted(parent / name)]
     states = {name: is_running(name) for name in names}
     return [
@@ -98,7 +98,7 @@ def abandoned(parent: Folder) -> list[Folder]:
 
 @contextmanager
 def folder_or_temporary(location: Location | None = None) -> Iterator[Folder]:
-    """The folder at `location`, or else a temporary one that is removed on leaving."""
+    """Give the folder at `location`, or else a temporary one that is removed on leaving."""
     folder = temporary_folder() if location is None else Folder.at(location)
     try:
         yield folder
@@ -112,7 +112,7 @@ def remove_now(folder: Folder) -> None:
 
 
 def _is_planted(folder: Folder) -> bool:
-    """Whether it is a link, or another user's in a place such as /tmp. Either may lead to real data."""
+    """Tell whether it is a link, or another user's in a place such as /tmp. Either may lead to real data."""
     path = Path(folder.location)
     with suppress(OSError):
         is_public = path.parent.stat().st_mode & stat.S_ISVTX

@@ -449,7 +449,7 @@ def test_workers_remove_large_groups_and_a_dead_runs_leftovers(client, tmp_path,
         folder.write(f"u/c/0/{name}/0.0123456789ab.partial", b"")
     folder.write("chunkcpm-work/unswept", b"")
     Store(folder).commit()
-    stored = [name for name in folder.files() if name.endswith("zarr.json")]
+    stored = [name for name in folder.files() if name.endswith(".json")]
     monkeypatch.setattr(os, "unlink", lambda path, **how: removed_here.append(path) or unlink(path, **how))
     with Store.writing(folder), Context(folder, writer=True) as context:
         shelf = context.shelf(in_memory=False)

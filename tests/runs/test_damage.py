@@ -109,7 +109,7 @@ def test_a_writer_on_another_machine_is_known_by_its_heartbeat(tmp_path, monkeyp
     monkeypatch.setattr(
         lock.Lock,
         "_beat",
-        lambda self, beat=lock.Lock._beat: (stall.is_set() and self is first._lock) or beat(self),
+        lambda self, at, beat=lock.Lock._beat: (stall.is_set() and self is first._lock) or beat(self, at),
     )
     with Store.writing(folder) as first:
         with pytest.raises(cpm.StoreError, match="is writing"), Store.writing(folder):

@@ -32,16 +32,6 @@ def s3(server, monkeypatch):
     server.fault = lambda method, path: None
 
 
-@pytest.fixture
-def without_its_own_retries(monkeypatch):
-    """s3fs and botocore repeat some requests, slowly. Faults here stand for ones that outlast that."""
-    import fsspec.config
-    import s3fs
-
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"config_kwargs": {"retries": {"total_max_attempts": 1}}})
-    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
-
-
 def test_a_run_stops_resumes_and_opens(s3, panorama, tmp_path, cli):
     whole, url = run_job(panorama, tmp_path / "whole", "whole.png"), "s3://scans/run.zarr"
     assert run_job(panorama, url, stop_after=15).steps == (0, 5, 10, 15)
@@ -56,7 +46,7 @@ def test_a_run_stops_resumes_and_opens(s3, panorama, tmp_path, cli):
 
 
 @pytest.mark.parametrize("fault", S3.FAULTS)
-def test_every_request_outlasts_a_passing_fault(s3, without_its_own_retries, fault):
+def test_every_request_outlasts_a_passing_fault(s3, fault):
     folder, turns = Folder.at(f"s3://scans/{fault}"), itertools.count()
     requests = [
         (lambda: folder.write("a/b", b"0123456789"), None),
@@ -82,7 +72,7 @@ def test_a_cut_connection_does_not_fail_a_large_read(s3):
     folder.remove("chunk")
 
 
-def test_an_outage_is_not_taken_for_damage(s3, without_its_own_retries):
+def test_an_outage_is_not_taken_for_damage(s3):
     url, band = "s3://scans/outage.zarr", cpm.Band.build(cpm.Sphere(), 0.25)
     cpm.diffuse(band, np.ones(band.nodes), cpm.Gaussian(), steps=1, store=url)
     s3.fault = lambda method, path: "503" if "/u/c/1/" in path else None

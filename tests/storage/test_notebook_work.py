@@ -1,4 +1,4 @@
-"""What users do to a store with xarray and zarr, in both versions of the format."""
+"""What users do to a store with xarray and zarr, in each version of the format."""
 
 import json
 import shutil
@@ -99,12 +99,19 @@ def test_zarrs_documents_catch_up_with_the_last_commit(panorama, tmp_path):
         assert xr.open_zarr(store, consolidated=consolidated).u.step[-1] == 30
 
 
-@pytest.mark.parametrize("fault", ["newer", "damaged", "missing"])
+@pytest.mark.parametrize("fault", ["newer", "damaged", "missing", "of an unknown version"])
 def test_a_record_that_cannot_be_used_is_refused(panorama, tmp_path, fault):
     run_job(panorama, tmp_path / "run", stop_after=0)
     file = tmp_path / "run/chunkcpm-record/zarr.json"
-    newer = json.loads(file.read_text()) | {"attributes": {"record": '{"format_version": 3}'}}
-    file.unlink() if fault == "missing" else file.write_text(json.dumps(newer) if fault == "newer" else "{")
+    newer = json.loads(file.read_text()) | {"attributes": {"record": '{"format_version": 4}'}}
+    records = sorted(file.parent.glob("0*.json"))
+    if fault == "missing":
+        for record in records:
+            record.unlink()
+    elif fault == "damaged":
+        records[-1].write_text("{")
+    else:
+        file.write_text(json.dumps(newer) if fault == "newer" else "{")
     before, cure = contents(tmp_path), "upgrade chunkcpm" if fault == "newer" else "restore"
     with pytest.raises(cpm.StoreError, match=cure):
         run_job(panorama, tmp_path / "run")

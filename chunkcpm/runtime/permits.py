@@ -10,11 +10,14 @@ from functools import lru_cache
 from typing import Any
 
 from chunkcpm.errors import ChunkcpmError, ResourceError
-from chunkcpm.runtime.workers import Chore
+from chunkcpm.runtime.workers import Cleanup
 from chunkcpm.storage.fence import fenced, pass_fence
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.outline import Outline
-from chunkcpm.version import __version__
+from chunkcpm.version import code_version
+
+# Taken as the code is loaded, since its files may be replaced while a worker lives.
+_CODE_VERSION = code_version()
 
 # A mount that has hung never answers.
 _PROBE_SECONDS = 120
@@ -41,7 +44,7 @@ class Permit:
     """None for a call that has no scratch."""
     sources: tuple[Folder, ...]
     """Other folders that the tasks read."""
-    version: str = __version__
+    version: str = _CODE_VERSION
 
     def issue(self) -> None:
         if self.home is not None:
@@ -54,8 +57,11 @@ class Permit:
     def check(self) -> None:
         if self.name in _halted:
             raise PermitError("was told to stop")
-        if self.version != __version__:
-            raise PermitError(f"has chunkcpm {__version__}: install version {self.version} on every worker")
+        if self.version != _CODE_VERSION:
+            raise PermitError(
+                f"has chunkcpm {_CODE_VERSION} and not the driver's {self.version}: "
+                "install the same code everywhere, and start the workers again"
+            )
         if self.home is not None:
             try:
                 self.home.read_range(self.name, 0, 1)
@@ -91,7 +97,7 @@ class Batch:
                     del _running[name]
 
     def __dask_tokenize__(self) -> int:
-        """Its key is unique already, and hashing its contents would double the driver's work."""
+        """Give dask a cheap token, since the key is unique and hashing would double the driver's work."""
         return self.place
 
 
@@ -104,7 +110,7 @@ def halt(permit_name: str) -> int:
 
 
 async def probe(permit: Permit) -> str | None:
-    """Why this worker cannot work under the permit, if it cannot."""
+    """Say why this worker cannot work under the permit, or return None if it can."""
     try:
         await asyncio.wait_for(asyncio.to_thread(permit.check), _PROBE_SECONDS)
     except PermitError as error:
@@ -116,8 +122,9 @@ async def probe(permit: Permit) -> str | None:
     return None
 
 
-async def tidy(chore: Chore, shares: Mapping[str, Outline], dask_worker: Any) -> None:
-    await asyncio.to_thread(shares[dask_worker.address].in_threads, chore)
+async def clean_up(cleanup: Cleanup, shares: Mapping[str, Outline], dask_worker: Any) -> None:
+    """Do this worker's share of a clean-up."""
+    await asyncio.to_thread(shares[dask_worker.address].in_threads, cleanup)
 
 
 def _unseen(folder: Folder) -> PermitError:

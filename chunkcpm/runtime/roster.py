@@ -1,26 +1,32 @@
 """Which of a cluster's workers can do a call's tasks. The others are passed over, and left running."""
 
+import asyncio
 import logging
 import uuid
 from contextlib import suppress
 from dataclasses import replace
 
 from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
-from chunkcpm.runtime import errands
-from chunkcpm.runtime.errands import Permit, PermitError
-from chunkcpm.runtime.link import Link
+from chunkcpm.runtime import permits
+from chunkcpm.runtime.link import SchedulerLink
+from chunkcpm.runtime.permits import Permit, PermitError
 from chunkcpm.storage.faults import attempts
 from chunkcpm.storage.folder import Folder
 
 log = logging.getLogger(__name__)
+
+# What a worker answers that has gone, or whose threads have been shut down.
+_LEAVING = (OSError, RuntimeError, asyncio.CancelledError)
 
 
 class UnfitWorkersError(ResourceError):
     """The workers lack chunkcpm, or cannot see a folder."""
 
 
-class Crew:
-    def __init__(self, link: Link) -> None:
+class Roster:
+    """The permit of a call, and the workers that have been found unfit to work under it."""
+
+    def __init__(self, link: SchedulerLink) -> None:
         self._link = link
         self.permit = Permit(_new_name(), None, ())
         self._is_issued = False
@@ -28,7 +34,7 @@ class Crew:
         """The reason for each worker, by address."""
         self._reported: set[str] = set()
 
-    def settle(self, home: Folder, sources: tuple[Folder, ...]) -> None:
+    def keep_permits_in(self, home: Folder, sources: tuple[Folder, ...]) -> None:
         """Keep permits in this scratch folder."""
         self.permit, self._is_issued = Permit(_new_name(), home, sources), False
 
@@ -42,22 +48,22 @@ class Crew:
         return self.permit
 
     def revoke(self) -> None:
-        """Later tasks get a new permit."""
+        """Withdraw the permit. Later tasks get a new one."""
         permit, was_issued = self.permit, self._is_issued
         self.permit, self._is_issued = replace(permit, name=_new_name()), False
         if was_issued:
             with suppress(ChunkcpmError):  # Then tasks cannot reach the folder either.
                 permit.revoke()
 
-    def require_most(self) -> None:
-        """One bad host is bad luck. If most are, the user has made a mistake, and is told at the start."""
-        if self.survey() < 2 * len(self.unfit):
+    def require_most_fit(self) -> None:
+        """Refuse if most workers are unfit: one bad host is bad luck, but many mean a mistake."""
+        if len(self.probe_workers()) < 2 * len(self.unfit):
             raise self._refusal()
 
-    def survey(self) -> int:
-        """Ask every worker whether it is fit. Returns how many answered."""
-        answers = self._link.ask(self._link.client.run, errands.probe, self.issue(), on_error="return")
-        answers = {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
+    def probe_workers(self) -> list[str]:
+        """Ask every worker whether it is fit, and return those that answered."""
+        answers = self._link.ask(self._link.client.run, permits.probe, self.issue(), on_error="return")
+        answers = {worker: answer for worker, answer in answers.items() if not isinstance(answer, _LEAVING)}
         self.unfit = {
             worker: answer
             if isinstance(answer, str)
@@ -67,10 +73,14 @@ class Crew:
         }
         if self.unfit:
             self._require_permit()
-        return len(answers)
+        return list(answers)
+
+    def fit_workers(self) -> list[str]:
+        """Return the workers that answer now, and are fit."""
+        return [worker for worker in self.probe_workers() if worker not in self.unfit]
 
     def chosen(self) -> dict[str, int] | None:
-        """The threads of each worker to use, or None for any. If none is fit, it waits a while for one."""
+        """Return the threads of each worker to use, or None for any. If none is fit, wait a while for one."""
         for _ in attempts():
             present = self._link.ask(self._link.client.nthreads) if self.unfit else {}
             if present.keys().isdisjoint(self.unfit):
@@ -81,7 +91,7 @@ class Crew:
                 self._reported.update(self.unfit)
                 return fit
             refusal = self._refusal()
-            self.survey()
+            self.probe_workers()
         raise refusal
 
     def _require_permit(self) -> None:
