@@ -6,12 +6,12 @@ import os
 from dataclasses import dataclass
 from typing import ClassVar
 
-from chunkcpm.errors import InputError, require_choice
+from chunkcpm.errors import InputError, require_choice, require_positive
 from chunkcpm.options.declaring import option
 
 SPACES = ("world", "voxels", "ras", "lps", "tkr")
 
-FILE_OPTIONS = ("texture", "data", "mask")
+FILE_OPTIONS = ("texture", "data", "mask", "other_hemisphere")
 """The options that may name a file."""
 
 
@@ -23,7 +23,9 @@ class ReadOptions:
 
     surface: str | None = option("Read the input as an equirectangular image.", "sphere")
     texture: str | None = option("An image to use as the mesh's texture.", "FILE")
-    data: str | None = option("Values per vertex (.npy, CSV, GIFTI, FreeSurfer), or a volume.", "FILE")
+    data: str | None = option(
+        "Values per vertex or face (.npy, CSV, GIFTI, FreeSurfer), or a volume.", "FILE"
+    )
     mask: str | None = option("A file or property with a value per vertex: 0 makes a hole.", "FILE")
     properties: tuple[str, ...] = option(
         "A property, column or variable to filter. Repeat for more.",
@@ -32,11 +34,15 @@ class ReadOptions:
         flag="--property",
         typed=list[str] | None,
     )
-    axes: str | None = option("The order of a plain zarr volume's axes, such as zyx.", "ORDER")
+    axes: str | None = option(
+        "Which of the mesh's x, y and z each axis of a volume is, such as zyx.", "ORDER"
+    )
     space: str | None = option("The mesh's coordinates in a volume: world, voxels, ras, lps or tkr.", "NAME")
     hemisphere: str | None = option("The cortex of a CIFTI file: left or right.", "SIDE")
     nodata: float | None = option("A stored value that makes a hole.", "VALUE")
     quality: int | None = option("Of JPEG and WebP outputs, 1 to 100. Default: the input's.", "Q")
+    other_hemisphere: str | None = option("The other cortex, to filter both of a CIFTI file.", "SURFACE")
+    period: float | None = option("The values are angles that repeat after this much, such as 360.", "P")
 
     def __post_init__(self) -> None:
         for name in FILE_OPTIONS:
@@ -56,6 +62,11 @@ class ReadOptions:
             if not (isinstance(self.nodata, numbers.Real) and math.isfinite(self.nodata)):
                 raise InputError(f"--nodata is {self.nodata!r}: give a finite number; NaN is always a hole")
             object.__setattr__(self, "nodata", float(self.nodata))
+        if self.period is not None:
+            require_positive("--period", self.period)
+            object.__setattr__(self, "period", float(self.period))
+        if self.other_hemisphere and not self.data:
+            raise InputError("--other-hemisphere is for a file of both cortices: give that with --data")
         if self.quality is not None:
             if self.quality not in range(1, 101):
                 raise InputError(f"--quality is {self.quality!r}: give a whole number from 1 to 100")

@@ -24,7 +24,10 @@ def load(path, **options):
     return read(
         path,
         ReadOptions(
-            **{k: v if k in ("properties", "nodata", "quality") else str(v) for k, v in options.items()}
+            **{
+                k: v if k in ("properties", "nodata", "quality", "period") else str(v)
+                for k, v in options.items()
+            }
         ),
     )
 

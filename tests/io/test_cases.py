@@ -315,7 +315,6 @@ def test_a_vertex_without_a_position_is_a_hole(case, word):
 @pytest.mark.parametrize(
     ("name", "file", "words"),
     [
-        ("face_colours", "scan.ply", ("per face", "Face to Vertex")),
         ("polypaint", "scan.obj", ("polypaint", "MeshLab")),
         ("draco", "scan.glb", ("not Draco's", "export it again")),
     ],

@@ -2,6 +2,8 @@
 
 import io
 import sys
+import tomllib
+from pathlib import Path
 
 import meshio
 import netCDF4
@@ -257,9 +259,10 @@ def test_a_missing_extra_names_its_command(tmp_path, monkeypatch, module, extra,
     path = tmp_path / name
     path.write_bytes(content or draco_scene(path, True)[0].read_bytes())
     monkeypatch.setitem(sys.modules, module, None)
-    assert f"pip install 'chunkcpm[{extra}]'" in refusal(
-        load, path, **({"surface": "sphere"} if content else {})
-    )
+    advice = refusal(load, path, **({"surface": "sphere"} if content else {})).partition(" -m pip install ")
+    extras = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert advice[0].endswith(sys.executable)
+    assert advice[2].split() == [need.split(">")[0] for need in extras["optional-dependencies"][extra]]
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_deep_lzw_tiff_asks_for_its_extra(tmp_path, monkeypatch):
     tifffile.imwrite(tmp_path / "in.tif", pixels, photometric="rgb", compression="lzw")
     np.testing.assert_array_equal(tifffile.imread(through(tmp_path / "in.tif")[1]), inverted(pixels))
     monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    assert "pip install 'chunkcpm[tiff]'" in refusal(through, tmp_path / "in.tif")
+    assert "-m pip install imagecodecs" in refusal(through, tmp_path / "in.tif")
 
 
 def test_webp_is_written_without_loss(tmp_path):

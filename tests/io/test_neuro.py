@@ -91,4 +91,4 @@ def test_mistakes_are_explained(tmp_path, surface, monkeypatch):
     assert "only labels" in refusal(load, surface, data=labels)
     assert "--data" in refusal(load, labels)
     monkeypatch.setitem(sys.modules, "nibabel.gifti", None)
-    assert "pip install 'chunkcpm[neuro]'" in refusal(load, surface)
+    assert "-m pip install nibabel" in refusal(load, surface)

@@ -92,7 +92,7 @@ def test_a_level_over_http(tmp_path, version):
 def test_a_url_without_its_package_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setattr("zarr.open", Mock(side_effect=ImportError("aiohttp")))
     mesh = plain_obj(tmp_path / "m.obj", VERTICES, FACES)
-    assert "pip install 'chunkcpm[http]'" in refusal(load, mesh, data="http://127.0.0.1/a.zarr")
+    assert "-m pip install aiohttp requests" in refusal(load, mesh, data="http://127.0.0.1/a.zarr")
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -90,7 +90,7 @@ def test_only_the_named_column_changes_and_empty_cells_are_holes(tmp_path, mesh)
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("1.5\n" * 8, "8 rows"),
+        ("1.5\n" * 7, "7 rows"),
         ("a\n" + "1.5\n" * 8 + "1.5 mm\n", "row 9"),
         ("0,5\n" * 9, "one number or two"),
         ("a;b\n" + "1,234;5\n" * 9, "thousands"),

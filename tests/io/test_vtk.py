@@ -1,4 +1,4 @@
-"""VTK itself is too large to require, so the tests that check against it run only where it is installed."""
+"""The tests against VTK itself need the extra `dev`."""
 
 import numpy as np
 import pytest

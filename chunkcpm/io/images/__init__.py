@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.images import common, exr, png, radiance, tiff
 from chunkcpm.io.images.raster import Raster
+from chunkcpm.io.paint.holes import find_sentinels
 from chunkcpm.io.parsing.guards import parsing, quietly, require_file
 from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.io.writing.precision import quantise
@@ -17,6 +18,7 @@ from chunkcpm.options import ReadOptions
 
 __all__ = [
     "IMAGE_SUFFIXES",
+    "TIFF_SUFFIXES",
     "Raster",
     "check_writing",
     "keeps_orientation",
@@ -26,7 +28,7 @@ __all__ = [
     "write_image",
 ]
 
-_TIFF_SUFFIXES = (".tif", ".tiff")
+TIFF_SUFFIXES = (".tif", ".tiff")
 _OWN_MODULES = {".png": png, ".tif": tiff, ".tiff": tiff, ".exr": exr, ".hdr": radiance}
 IMAGE_SUFFIXES = (*_OWN_MODULES, *common.WRITTEN_FORMATS)
 _SAME_FORMAT = {".jpeg": ".jpg", ".tiff": ".tif"}
@@ -44,7 +46,7 @@ def read_image(source: Path | bytes, name: str = "", options: ReadOptions = _NO_
         stream.seek(0)
         module = next((own for own in _OWN_MODULES.values() if start.startswith(own.SIGNATURES)), common)
         raster = module.read(stream, size)
-    marks = () if options.nodata is None else (options.nodata,)
+    marks = (*find_sentinels(raster.colours), *(() if options.nodata is None else (options.nodata,)))
     return replace(raster, nodata=raster.nodata + marks, quality=options.quality)
 
 
@@ -59,18 +61,18 @@ def suffixes_for(raster: Raster) -> tuple[str, ...]:
     """The formats that keep this image's size, its depth and its alpha."""
     dtype, (height, width, bands) = raster.pixels.dtype, raster.pixels.shape
     if bands - raster.colour_bands > 1 or raster.other_bands or raster.colour_bands not in (1, 3):
-        return _TIFF_SUFFIXES
+        return TIFF_SUFFIXES
     if dtype == np.float32:
         is_plain_light = bands == 3 and raster.is_colour and raster.holes() is None
-        return (*_TIFF_SUFFIXES, ".exr", *([".hdr"] if is_plain_light else []))
+        return (*TIFF_SUFFIXES, ".exr", *([".hdr"] if is_plain_light else []))
     if dtype not in (np.uint8, np.uint16):
-        return _TIFF_SUFFIXES
+        return TIFF_SUFFIXES
     others = [
         suffix
         for suffix, (_, counts, longest) in common.WRITTEN_FORMATS.items()
         if dtype == np.uint8 and bands in counts and max(height, width) <= longest
     ]
-    return (".png", *_TIFF_SUFFIXES, *others)
+    return (".png", *TIFF_SUFFIXES, *others)
 
 
 def check_writing(raster: Raster, suffix: str, destination: Destination) -> None:
@@ -91,7 +93,7 @@ def check_writing(raster: Raster, suffix: str, destination: Destination) -> None
 
 
 def write_image(stream: BinaryIO, raster: Raster, suffix: str) -> None:
-    if suffix not in _TIFF_SUFFIXES:  # TIFF alone can say which of the two its alpha is.
+    if suffix not in TIFF_SUFFIXES:  # TIFF alone can say which of the two its alpha is.
         raster = _with_alpha(raster, premultiplied=suffix == ".exr")
     if suffix in _OWN_MODULES:
         with quietly("tifffile"):

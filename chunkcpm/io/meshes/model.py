@@ -1,6 +1,7 @@
 """What every mesh format is read into."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -29,7 +30,6 @@ class Split(NamedTuple):
 class Model(Source):
     has_udim: ClassVar[bool] = True
     colour_name: ClassVar[str] = "vertex colours"
-    per_face_cure: ClassVar[str] = 'in MeshLab apply "Transfer Color: Face to Vertex", and save that'
 
     vertices: Points
     """In world coordinates."""
@@ -89,12 +89,18 @@ class Model(Source):
             else np.where(known[:, None], self.vertices, self.vertices[known.argmax()])
         )
 
-    def describe_per_face(self) -> str:
-        listed = ", ".join(self.per_face[:9])
-        return (
-            listed
-            and f"has {listed} per face, and only values at vertices are filtered: {self.per_face_cure}"
-        )
+    @property
+    def face_count(self) -> int:
+        """How many rows a field per face has."""
+        return len(self.polygons.sizes)
+
+    def face_rows(self) -> NDArray[np.int64]:
+        """Return each polygon's row in a field per face."""
+        return np.arange(self.face_count)
+
+    def image_files(self) -> list[Path]:
+        """List the textures that are files of their own."""
+        return [texture.image for texture in self.textures if isinstance(texture.image, Path)]
 
     def polygons_with_uv(self) -> NDArray[np.bool_]:
         if self.uv is None:

@@ -33,6 +33,10 @@ class Triangles:
         chosen = np.arange(len(self.faces)) if texture is None else self.of_texture(texture)
         return self.faces[chosen[self._is_active[chosen]]]
 
+    def active_polygons(self) -> NDArray[np.int32]:
+        """Return the polygon of each active triangle."""
+        return self._polygons[self._is_active]
+
     def of_texture(self, number: int) -> NDArray[np.int64]:
         order, numbers = self._by_texture
         return order[np.searchsorted(numbers, number) : np.searchsorted(numbers, number, side="right")]
@@ -68,12 +72,16 @@ class Triangles:
         )
 
     def surface(self, parts: list[Faces]) -> Mesh:
-        faces, path = np.concatenate(parts), self._model.path
+        self.require_surface(faces := np.concatenate(parts))
+        return Mesh(self.vertices, faces)
+
+    def require_surface(self, faces: Faces) -> None:
+        """Refuse a model of which no area is left."""
+        path = self._model.path
         if len(faces) == 0:
             raise InputError(f"{path} has a masked or NaN value on every triangle: check --mask and the data")
         if not face_areas(self.vertices, faces).any():
             raise InputError(f"{path} has no face with any area: give a surface, not points or lines")
-        return Mesh(self.vertices, faces)
 
     @cached_property
     def _by_texture(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:

@@ -1,4 +1,4 @@
-"""CIFTI, which holds both cortices and the voxels beneath them. One cortex is filtered, and the rest kept."""
+"""CIFTI, which holds both cortices and the voxels beneath them. Only cortices are filtered."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,44 +50,52 @@ def read_table(path: Path, image: Any, wanted: Wanted) -> CiftiTable:
         raise FormatError(
             "holds parcels or connections, not maps of the cortex: give a .dscalar.nii or a .dtseries.nii"
         )
-    side = _choose_side(
-        [side for side, name in _CORTICES.items() if name in places.nvertices], wanted.hemisphere
-    )
-    columns = np.flatnonzero(places.name == _CORTICES[side])
-    if (count := places.nvertices[_CORTICES[side]]) != wanted.rows:
+    held = [side for side, name in _CORTICES.items() if name in places.nvertices]
+    sides = _choose_sides(held, wanted.hemisphere)
+    counts = [places.nvertices[_CORTICES[side]] for side in sides]
+    what = "both cortices" if len(sides) > 1 else f"the {sides[0]} cortex"
+    if (count := sum(counts)) != wanted.rows:
         raise FormatError(
-            f"is for a {side} cortex of {count:,} vertices, and the mesh has {wanted.rows:,}: "
+            f"has {count:,} vertices in {what}, and the mesh has {wanted.rows:,}: "
             "give the surface of that resolution"
         )
+    columns = np.flatnonzero(np.isin(places.name, [_CORTICES[side] for side in sides]))
+    vertices = places.vertex[columns] + counts[0] * (places.name[columns] != _CORTICES[sides[0]])
     matrix = np.asarray(image.dataobj, np.float64 if image.get_data_dtype().name == "float64" else np.float32)
     values = np.full((len(matrix), count), np.nan, matrix.dtype)  # The medial wall is not listed.
-    values[:, places.vertex[columns]] = matrix[:, columns]
+    values[:, vertices] = matrix[:, columns]
     fields: Fields = {}
     for row, field in enumerate(values):
         name = str(maps.name[row]) if isinstance(maps, cifti.ScalarAxis) else ""
         fields[unique_name(name or f"map_{row}", fields)] = field
     rest = len(places) - len(columns)
+    note = f"{path}: only {what} filtered; its {rest:,} other vertices and voxels are kept"
+    if len(sides) < len(held):
+        note += "; for both cortices, give the other surface as --other-hemisphere"
     return CiftiTable(
         path=path,
         fields=fields,
         preferred=tuple(fields),
-        hemisphere=side,
-        notes=[f"{path}: the {side} cortex is filtered; its {rest:,} other vertices and voxels are kept"]
-        * bool(rest),
+        hemisphere=sides[0] if len(sides) == 1 else "both",
+        notes=[note] if rest else [],
         image=image,
         matrix=matrix,
         columns=columns,
-        vertices=places.vertex[columns],
+        vertices=vertices,
     )
 
 
-def _choose_side(sides: list[str], asked: str | None) -> str:
+def _choose_sides(sides: list[str], asked: str | None) -> list[str]:
     if not sides:
         raise FormatError("holds no cortex: give a CIFTI file with values on a surface")
     if asked is None and len(sides) > 1:
         raise FormatError(
             "holds both cortices, and the mesh does not say which it is: give --hemisphere left or right"
         )
+    if asked == "both":
+        if len(sides) == 1:
+            raise FormatError(f"holds only the {sides[0]} cortex: leave out --other-hemisphere")
+        return sides
     if asked is not None and asked not in sides:
         raise FormatError(f"holds only the {sides[0]} cortex, not the {asked}: give the {sides[0]} surface")
-    return asked or sides[0]
+    return [asked or sides[0]]

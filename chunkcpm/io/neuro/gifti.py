@@ -4,6 +4,7 @@ import copy
 import gzip
 import math
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +26,7 @@ _FLOAT32, _INT32, _UINT8 = 16, 8, 2
 _STRUCTURE = "AnatomicalStructurePrimary"
 _CORTICES = {"left": "CortexLeft", "right": "CortexRight"}
 _SCANNER = 1
+_TRIED_VALUES, _WORTH_DEFLATING = 512, 0.85
 
 
 @dataclass(kw_only=True)
@@ -36,19 +38,14 @@ class GiftiTable(Source):
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         def write(stream: BinaryIO) -> None:
-            image = copy.deepcopy(self.image)
+            image = copy.copy(self.image)
+            image.darrays = [copy.copy(array) for array in image.darrays]
             for name, field in filtered.fields.items():
                 image.darrays[self.positions[name]].data = field
             for array in image.darrays:
-                # GIFTI allows only these three types, and its text encoding would cost digits.
-                array.datatype = (
-                    _FLOAT32
-                    if array.data.dtype.kind == "f"
-                    else _UINT8
-                    if array.data.dtype == np.uint8
-                    else _INT32
-                )
-                array.encoding, array.ext_fname, array.ext_offset = "GZipBase64Binary", "", 0
+                # GIFTI allows only these three types.
+                is_bytes = array.data.dtype == np.uint8
+                array.datatype = _FLOAT32 if array.data.dtype.kind == "f" else _UINT8 if is_bytes else _INT32
             stream.write(_stored(image, destination.suffix))
 
         return {destination.path: write}
@@ -93,11 +90,17 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
 
 
 def _stored(image: Any, suffix: str) -> bytes:
+    """Return the file's bytes. Text would cost digits, and deflating noisy numbers only costs time."""
+    for array in image.darrays:
+        some = array.data.ravel()[:: array.data.size // _TRIED_VALUES + 1].tobytes()
+        shrinks = len(zlib.compress(some, 1)) < _WORTH_DEFLATING * len(some)
+        array.encoding = "GZipBase64Binary" if shrinks or array.data.dtype.kind != "f" else "Base64Binary"
+        array.ext_fname, array.ext_offset = "", 0
     return gzip.compress(image.to_bytes(), mtime=0) if suffix.endswith(".gz") else image.to_bytes()
 
 
 def _to_scanner(points: Any) -> NDArray[np.float64] | None:
-    """FreeSurfer's converter records where its surface space lies in the scanner's."""
+    """Return where the surface's space lies in the scanner's, if FreeSurfer's converter recorded it."""
     system, meta = points.coordsys, points.meta
     if system is not None and system.xformspace == _SCANNER and not np.allclose(system.xform, np.eye(4)):
         return np.array(system.xform, np.float64).reshape(4, 4)
@@ -114,7 +117,7 @@ def _hemisphere(image: Any, path: Path) -> str | None:
 
 
 def _structure(model: Model) -> dict[str, str]:
-    """Viewers want to know what the data belongs to."""
+    """Return the metadata that tells a viewer which part of the brain the data belongs to."""
     owners = [model.image, *model.image.darrays] if isinstance(model, GiftiModel) else []
     named = (owner.meta[_STRUCTURE] for owner in owners if _STRUCTURE in owner.meta)
     structure = next(named, _CORTICES.get(model.hemisphere or ""))
@@ -134,7 +137,7 @@ def _read(path: Path) -> dict[str, Any]:
         if array.intent not in (_POINTSET, _TRIANGLE):
             name = unique_name(array.meta.get("Name") or f"column_{position}", fields)
             is_colour = array.data.dtype == np.uint8 and array.data.shape[1:] in ((3,), (4,))
-            field = array.data if is_colour else array.data.astype(np.float32)
+            field = array.data if is_colour else array.data.astype(np.float32, copy=False)
             fields[name], positions[name] = (
                 field.reshape(len(field), -1) if field.ndim > 1 else field,
                 position,

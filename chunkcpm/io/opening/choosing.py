@@ -1,6 +1,7 @@
 """Deciding, from a mesh and the user's options, what its picture is."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from chunkcpm.errors import InputError
 from chunkcpm.io import volumes
 from chunkcpm.io.document import Document
+from chunkcpm.io.measured.mesh_file import read_measurements
 from chunkcpm.io.meshes.document import PaintedMesh
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
@@ -23,21 +25,24 @@ _NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|fl
 
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
-    model = read_model(path)
-    model.hemisphere = options.hemisphere or model.hemisphere or hemisphere_in_name(path)
+    """Read a mesh with the picture that the options choose, or else with the one that it shows."""
+    model = _read_side(path, options.hemisphere)
+    if options.other_hemisphere:
+        from chunkcpm.io.neuro.hemispheres import join_hemispheres
+
+        model = join_hemispheres(model, _read_side(Path(options.other_hemisphere)))
     data, names = options.data, options.properties
-    if data and data in model.fields and not Path(data).exists():
+    if data and data in model.fields | model.per_face and not Path(data).exists():
         names, data = (data, *names), None
     if data and volumes.is_volume(data, len(model.vertices)):
         from chunkcpm.io.volumes.document import MeshInVolume
 
         if names:
             raise InputError(f"{data} is a volume, and has no properties: leave out --property")
-        return MeshInVolume(
-            model, volumes.open_volume(data, options), _read_mask(model, options.mask), options
-        )
+        mask = _of_vertices(model, _read_mask(model, options.mask))
+        return MeshInVolume(model, volumes.open_volume(data, options), mask, options)
     if options.axes:
-        raise InputError(f"{data} is not a zarr volume: leave out --axes")
+        raise InputError(f"{data} is not a volume: leave out --axes")
     if options.space:
         raise InputError("--space places a mesh in a volume: give the volume with --data, or leave it out")
     source: Source = model
@@ -52,7 +57,14 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
         _note_the_rest(source, columns, options.mask)
         if not data and model.textures:
             model.notes.append(f"{path}: its textures are not filtered; leave out --property to filter them")
-        return PaintedMesh(model, source, columns, mask, options, textured=False)
+        mask = mask if columns.per_face else _of_vertices(model, mask)
+        if columns.is_colour:
+            _refuse_period(source, options)
+        if columns.is_colour and not columns.per_face:
+            return PaintedMesh(model, source, columns, mask, options, textured=False)
+        return read_measurements(model, source, columns, mask, options)
+    _refuse_period(model, options)
+    mask = _of_vertices(model, mask)
     split_tiles(model)
     is_mixed = not options.texture and (model.polygon_textures == NO_TEXTURE).any()
     _note_colours_under_textures(model)
@@ -64,6 +76,20 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     )
 
 
+def _read_side(path: Path, hemisphere: str | None = None) -> Model:
+    model = read_model(path)
+    model.hemisphere = hemisphere or model.hemisphere or hemisphere_in_name(path)
+    return model
+
+
+def _refuse_period(source: Source, options: ReadOptions) -> None:
+    if options.period is not None:
+        raise InputError(
+            f"the picture of {source.path} is colours or a texture, not angles",
+            "leave out --period, or give the angles as --data or --property",
+        )
+
+
 def _given_texture(path: Path) -> Texture:
     if not path.exists() and (tiled := Texture.named(path.name, path.parent)).tiles:
         return tiled
@@ -72,20 +98,13 @@ def _given_texture(path: Path) -> Texture:
 
 
 def _read_rows(model: Model, path: Path, names: tuple[str, ...] = ()) -> Source:
-    table = read_table(path, Wanted(len(model.vertices), model.hemisphere))
+    """Read a table with a row for each vertex, or failing that for each face."""
+    table = _fitting_table(model, path)
     for name, fault in table.faults.items():
         if name in names or not names:
             raise InputError(one_line(f"{path} {fault}"))
     model.companions += [path, *table.companions]
-    if not table.fields:
-        raise InputError(f"{path} has no per-vertex numbers: give a file with one row per vertex")
-    for field in table.fields.values():
-        model.fit_rows(len(field))
-        if len(field) != len(model.vertices):
-            raise InputError(
-                f"{path} has {len(field):,} rows, and {model.path} has {len(model.vertices):,} vertices: "
-                "give one row per vertex"
-            )
+    model.warnings += table.warnings
     if table.hemisphere and model.hemisphere not in (None, table.hemisphere):
         model.warnings.append(
             f"{path} seems to be of the {table.hemisphere} hemisphere, "
@@ -94,13 +113,46 @@ def _read_rows(model: Model, path: Path, names: tuple[str, ...] = ()) -> Source:
     return table
 
 
+def _fitting_table(model: Model, path: Path) -> Source:
+    def has_rows(table: Source, count: int) -> bool:
+        return all(len(field) == count for field in table.fields.values())
+
+    fault = None
+    try:
+        table = read_table(path, Wanted(len(model.vertices), model.hemisphere))
+    except InputError as error:
+        fault = error
+    else:
+        if not (table.fields or table.faults):
+            raise InputError(f"{path} has no per-vertex numbers", "give a file with one row per vertex")
+        for field in table.fields.values():
+            model.fit_rows(len(field))
+        if has_rows(table, len(model.vertices)) and not table.warnings:
+            return table
+    with suppress(InputError):
+        of_faces = read_table(path, Wanted(model.face_count, model.hemisphere))
+        if of_faces.fields and has_rows(of_faces, model.face_count) and not of_faces.warnings:
+            of_faces.per_face = of_faces.fields
+            of_faces.notes.append(f"{path} has a row for each face of {model.path}")
+            return of_faces
+    if fault:
+        raise fault
+    if has_rows(table, len(model.vertices)):
+        return table
+    rows = next(len(field) for field in table.fields.values() if len(field) != len(model.vertices))
+    raise InputError(
+        f"{path} has {rows:,} rows, and {model.path} has {len(model.vertices):,} vertices and "
+        f"{model.face_count:,} faces",
+        "give one row per vertex, or one per face",
+    )
+
+
 def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) -> Columns:
     fault = source.fault if isinstance(source, Model) else ""
-    listed = one_line(", ".join(list(source.fields)[:20])) or "none"
+    every = source.fields | source.per_face
+    listed = one_line(", ".join(list(every)[:20])) or "none"
     for name in names:
-        if name in source.per_face:
-            raise InputError(one_line(f"{source.path} {source.describe_per_face()}"))
-        if name not in source.fields:
+        if name not in every:
             raise InputError(
                 f"{source.path} has no property {name!r}: give --property one that it has ({listed})"
             )
@@ -109,17 +161,27 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
             source.notes.append(
                 one_line(f"{source.path} {fault.split(': ')[0]}: its vertex colours are filtered")
             )
-        return colours
-    if names := names or tuple(name for name in source.preferred if name != mask):
-        return Columns.of({name: source.fields[name] for name in names})
+        return Columns.of(colours.fields, per_face=source.per_face is source.fields)
+    names = names or tuple(name for name in source.preferred if name != mask)
+    if not (names or fault or _pictures(source)):
+        colours = find_colours(source.per_face)
+        names = tuple(colours.fields if colours else source.per_face if len(source.per_face) == 1 else ())
+    if names:
+        per_face = [name for name in names if name in source.per_face]
+        if 0 < len(per_face) < len(names):
+            raise InputError(
+                one_line(f"{source.path} has {per_face[0]!r} per face, and others of those per vertex"),
+                "filter the two kinds one after the other",
+            )
+        return Columns.of({name: every[name] for name in names}, bool(per_face))
     if fault:
         raise InputError(one_line(f"{source.path} {fault}"))
     if not isinstance(source, Model):
         raise InputError(
             f"{source.path} holds only labels, which cannot be averaged: give --data measurements"
         )
-    if (unread := source.unread_picture or source.describe_per_face()) and not _pictures(source):
-        raise InputError(one_line(f"{source.path} {unread}"))
+    if source.unread_picture and not _pictures(source):
+        raise InputError(one_line(f"{source.path} {source.unread_picture}"))
     if source.other_maps and not _pictures(source):
         raise InputError(
             one_line(
@@ -127,27 +189,25 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
                 f"{', '.join(source.other_maps[:9])}: to filter one, give its image as --texture"
             )
         )
-    choice = f"choose with --property from {listed}, or " if source.fields else ""
+    choice = f"choose with --property from {listed}, or " if every else ""
     raise InputError(f"{source.path} has no texture and no vertex colours: {choice}give --texture or --data")
 
 
 def _pictures(source: Source) -> list[str]:
-    """Its fields, but for a mesh's normals and the like."""
+    """Return the names of its fields, less a mesh's normals and the like."""
     return [
         name for name in source.fields if not (isinstance(source, Model) and _NO_PICTURES.fullmatch(name))
     ]
 
 
 def _note_the_rest(source: Source, columns: Columns | None, mask: str | None) -> None:
-    if left := [
-        name for name in _pictures(source) if name != mask and name not in (columns.fields if columns else ())
-    ]:
-        listed = ", ".join(map(repr, left[:9]))
-        source.notes.append(f"{source.path}: {listed} not filtered unless named with --property")
-    if source.per_face:
-        source.notes.append(
-            one_line(f"{source.path}: {', '.join(source.per_face[:9])} per face, and not filtered")
-        )
+    chosen = {mask, *(columns.fields if columns else ())}
+    left = [repr(name) for name in _pictures(source) if name not in chosen]
+    left += [
+        one_line(f"{name} per face") for name in source.per_face if name not in chosen | {*source.fields}
+    ]
+    if left:
+        source.notes.append(f"{source.path}: {', '.join(left[:9])} not filtered unless named with --property")
 
 
 def _note_colours_under_textures(model: Model) -> None:
@@ -165,11 +225,17 @@ def _note_colours_under_textures(model: Model) -> None:
             )
 
 
+def _of_vertices(model: Model, mask: NDArray[np.bool_] | None) -> NDArray[np.bool_] | None:
+    if mask is not None and len(mask) != len(model.vertices):
+        raise InputError("the mask is per face, and the picture is not", "give --mask one value per vertex")
+    return mask
+
+
 def _read_mask(model: Model, name: str | None, source: Source | None = None) -> NDArray[np.bool_] | None:
-    """Which vertices to filter."""
+    """Return which vertices to filter, or which faces if the mask has a value for each of those."""
     if name is None:
         return None
-    path, named = Path(name), model.fields | (source.fields if source else {})
+    path, named = Path(name), model.fields | model.per_face | (source.fields if source else {})
     if name in named and not path.exists():
         fields = [named[name]]
     elif path.suffix.lower() == ".label":
@@ -180,6 +246,6 @@ def _read_mask(model: Model, name: str | None, source: Source | None = None) -> 
     else:
         table = _read_rows(model, path)
         fields = [table.fields[name] for name in table.preferred or table.fields]
-    if len(fields) != 1 or fields[0].size != len(model.vertices):
+    if len(fields) != 1 or fields[0].size != len(fields[0]):
         raise InputError(f"{name} has several columns: give --mask one value per vertex, 0 for a hole")
     return np.nan_to_num(fields[0].reshape(-1)) != 0

@@ -52,6 +52,7 @@ _FOR_VALUES = {
     ".curv": "neuro.freesurfer",
 }
 _FOR_COLOURS = _FOR_TEXTURES | _FOR_VALUES
+_FOR_FACES = {end: name for end, name in _TABLES.items() if name.startswith("tables")}
 
 KNOWN_SUFFIXES = (*_MESH_READERS, *_FOR_COLOURS, *_TABLE_READERS, *IMAGE_SUFFIXES, *NETCDF_SUFFIXES, ".zarr")
 TEXTURE_SUFFIXES = (".obj", ".gltf", ".glb", *IMAGE_SUFFIXES)
@@ -59,12 +60,21 @@ TEXTURE_SUFFIXES = (".obj", ".gltf", ".glb", *IMAGE_SUFFIXES)
 
 
 def is_mesh(path: Path) -> bool:
-    return suffix_of(path) in _MESH_READERS
+    return suffix_of(path) in _MESH_READERS or is_segment(path)
+
+
+def is_segment(path: Path) -> bool:
+    """Say whether this is the folder of a scroll's segment in tifxyz."""
+    return all((path / f"{axis}.tif").is_file() for axis in "xyz")
 
 
 def read_model(path: Path) -> Model:
     with parsing(path):
-        module = _reader(path, _MESH_READERS, _FREESURFER_SURFACE, "a mesh")
+        module = (
+            "meshes.tifxyz"
+            if is_segment(path)
+            else _reader(path, _MESH_READERS, _FREESURFER_SURFACE, "a mesh")
+        )
         return import_module(f"chunkcpm.io.{module}").read_model(path)
 
 
@@ -92,6 +102,8 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
         fits_gltf = all(".png" in suffixes_for(raster) for raster in filtered.rasters)
         exporters = {end: name for end, name in _FOR_TEXTURES.items() if fits_gltf or "gltf" not in name}
         own = (*own, *images)
+    elif filtered.columns.per_face:
+        what, exporters = "values per face", _FOR_FACES
     elif filtered.columns.is_colour:
         what, exporters = "vertex colours", _FOR_COLOURS
     else:
@@ -122,7 +134,7 @@ def _reader(path: Path, readers: dict[str, str], freesurfer_magic: bytes, what: 
 
 
 def _misplaced(path: Path, start: bytes) -> str | None:
-    """For a file that can be read, but not in the place where it was named."""
+    """Say where a file belongs that can be read, but not in the place where it was named."""
     suffix = suffix_of(path)
     if path.name in ("zarr.json", ".zarray", ".zattrs", ".zgroup"):
         return "is part of a zarr store: give its folder as --data"
@@ -133,9 +145,7 @@ def _misplaced(path: Path, start: bytes) -> str | None:
     if suffix == ".img" or (suffix == ".hdr" and not start.startswith(b"#?")):
         return "is half of an Analyze pair: join them into a .nii with nib-convert, and give that as --data"
     if suffix in IMAGE_SUFFIXES:
-        return (
-            "is an image: give it as --texture; a stack of slices must be saved as zarr or NIfTI for --data"
-        )
+        return "is one image: give it as --texture, or give --data a TIFF stack or a folder of slices"
     if suffix in NETCDF_SUFFIXES:
         return "is NetCDF: name it as the input, or if it is a volume, save it with xarray's to_zarr"
     return None

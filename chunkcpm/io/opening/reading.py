@@ -36,24 +36,27 @@ def read_latlon(field: "xarray.DataArray") -> "LatLonField":
 
 def _open(path: Path, options: ReadOptions) -> Document:
     from chunkcpm.io.images import IMAGE_SUFFIXES
-    from chunkcpm.io.opening.formats import NETCDF_SUFFIXES, is_mesh
+    from chunkcpm.io.opening.formats import NETCDF_SUFFIXES, is_mesh, is_segment
 
     if any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
         raise InputError(
             f"{path} is a zarr store, with no surface: name a mesh, and give this as --data; "
             "if it is on latitude and longitude, save it with xarray's to_netcdf"
         )
-    require_file(path)
+    if not is_segment(path):
+        require_file(path)
     if path.suffix.lower() in NETCDF_SUFFIXES:
-        from chunkcpm.io.sphere.netcdf import NetCdfFile
+        from chunkcpm.io.sphere.netcdf import read_netcdf
 
-        return NetCdfFile(path, options)
+        return read_netcdf(path, options)
     if options.surface:
         from chunkcpm.io.sphere.panorama import Panorama
 
         if is_mesh(path):
             raise InputError(f"{path} is not an image: leave out --surface, which is for panoramas")
         return Panorama(path, options)
+    if path.name in ("x.tif", "y.tif", "z.tif", "meta.json") and is_segment(path.parent):
+        raise InputError(f"{path} is part of a tifxyz segment", f"name its folder, {path.parent}")
     if path.suffix.lower() in IMAGE_SUFFIXES:
         raise InputError(
             f"{path} is an image with no surface: add --surface sphere if it is equirectangular, "

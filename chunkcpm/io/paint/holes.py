@@ -13,6 +13,9 @@ _USUAL_MARKS = (
     -999.9,
     -9999.0,
     -99999.0,
+    -9.99e8,
+    9999.0,
+    99999.0,
     -32767.0,
     -32768.0,
     1e20,
@@ -21,6 +24,7 @@ _USUAL_MARKS = (
     9.96921e36,
     -3.4028235e38,
 )
+_HUGE, _FAR_BEYOND, _MOST_SENTINELS = 1e14, 1e6, 4
 _STAND_INS = 4
 _HALO = 1 / 3
 """Of the level of glare."""
@@ -36,6 +40,32 @@ def equals_any(values: NDArray[Any], marks: Iterable[Any]) -> NDArray[np.bool_]:
             else:
                 marked |= values == np.asarray(mark, values.dtype if values.dtype.kind == "f" else None)
     return marked
+
+
+def find_sentinels(values: NDArray[Any]) -> list[float]:
+    """Return the few huge numbers, such as 1e20, that lie too far beyond the others to be measurements."""
+    if values.dtype.kind != "f" or values.itemsize < 4 or values.size == 0:
+        return []
+    if not max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) >= _HUGE:
+        return []
+    finite = values[np.isfinite(values)]
+    distinct = np.unique(finite[np.abs(finite) >= _HUGE / _FAR_BEYOND])
+    distinct = distinct[np.argsort(-np.abs(distinct))][: _MOST_SENTINELS + 1]
+    sizes = np.append(np.abs(distinct, dtype=np.float64), 0)
+    gaps = np.flatnonzero((sizes[:-1] >= _HUGE) & (sizes[:-1] / _FAR_BEYOND > sizes[1:]))
+    gaps = gaps[gaps < _MOST_SENTINELS]
+    return distinct[: gaps[-1] + 1].tolist() if len(gaps) else []
+
+
+def as_measured(stored: NDArray[Any], marks: Iterable[Any]) -> NDArray[np.float32]:
+    """Return (rows, channels) as float32, with NaN for the marks, each channel's sentinels, and infinity."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = stored.astype(np.float32)
+    values[np.isinf(values) | equals_any(stored, [mark for mark in marks if mark is not None])] = np.nan
+    if max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)) >= _HUGE:
+        for column in values.T:
+            column[np.isin(column, find_sentinels(column))] = np.nan
+    return values
 
 
 def is_usual_mark(value: float) -> bool:

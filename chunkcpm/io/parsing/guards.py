@@ -3,6 +3,8 @@
 import importlib
 import logging
 import os
+import shlex
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -24,6 +26,16 @@ LIMITS = {
 # Deflate shrinks by 1,032 at best, and a byte holds eight pixels at most.
 _BEST_COMPRESSION = 10_000
 _ALWAYS_PLAUSIBLE = 1 << 24
+_PACKAGES = {
+    "draco": "DracoPy",
+    "hdr": "OpenEXR imagecodecs",
+    "http": "aiohttp requests",
+    "netcdf": "netCDF4",
+    "neuro": "nibabel",
+    "s3": "s3fs",
+    "tiff": "imagecodecs",
+}
+"""What each of the extras installs."""
 _output_lock = threading.Lock()
 
 
@@ -90,7 +102,7 @@ def quietly(logger_name: str) -> Iterator[None]:
 
 @contextmanager
 def silenced_output() -> Iterator[None]:
-    """The same for a compiled library, which prints past Python."""
+    """Keep a compiled library, which prints past Python, off the terminal."""
     with _output_lock, Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
         original = os.dup(2)
         os.dup2(nowhere.fileno(), 2)
@@ -102,12 +114,18 @@ def silenced_output() -> Iterator[None]:
 
 
 def one_line(message: str) -> str:
-    """Messages quote names from files, which may hold line breaks and terminal escapes."""
+    """Blank the line breaks and terminal escapes that a name quoted from a file may hold."""
     return "".join(letter if letter.isprintable() else " " for letter in message)
 
 
+def how_to_install(extra: str) -> str:
+    """Return a command that adds an extra to the Python that is running, from any folder."""
+    return f"{shlex.quote(sys.executable)} -m pip install {_PACKAGES[extra]}"
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that comes with an extra, or say how to get it."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise FormatError(f"needs {module}: pip install 'chunkcpm[{extra}]'") from None
+        raise FormatError(f"needs {module}: {how_to_install(extra)}") from None

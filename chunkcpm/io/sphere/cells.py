@@ -1,45 +1,59 @@
-"""Measurements on a grid of latitude and longitude, where each channel may have holes of its own."""
+"""Measurements in the cells of a grid of latitude and longitude."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.document import Evaluate, Histogram, Picture
-from chunkcpm.io.paint.holes import channels_by_holes, fill_gaps
+from chunkcpm.io.document import Histogram, Picture, Values
+from chunkcpm.io.measured.measurements import Measurements
+from chunkcpm.io.paint.holes import fill_gaps
 from chunkcpm.io.paint.tiles import cut_tiles, evenly, whole_tiles
 from chunkcpm.io.pixels import Pixels
-from chunkcpm.io.sphere.grid import Angles, Grid
+from chunkcpm.io.sphere.grid import Angles, Grid, towards
 from chunkcpm.io.sphere.pixels import GridPixels
 from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.sites import Sites
 
 
-class Cells:
-    is_colour = False
+class Cells(Measurements):
+    """A row for each cell, from north to south and within that eastwards."""
 
     def __init__(
-        self, colatitudes: Angles, longitudes: Angles, values: NDArray[np.float32], channels: tuple[str, ...]
+        self, colatitudes: Angles, longitudes: Angles, values: Values, channels: Sequence[str] | None = None
     ) -> None:
-        """`values` has shape (rows, columns, channels), and NaN in the holes."""
-        self.channels = channels
-        self._angles, self._values, self._has_value = (colatitudes, longitudes), values, ~np.isnan(values)
+        super().__init__(values, channels)
+        self._colatitudes, self._longitudes = colatitudes, longitudes
+        self._shape = len(colatitudes), len(longitudes)
+
+    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
+        return type(self)(self._colatitudes, self._longitudes, values, channels)
+
+    def positions(self, rows: NDArray[np.int64]) -> Points:
+        down, across = np.divmod(rows, self._shape[1])
+        return towards(self._colatitudes[down], self._longitudes[across])
+
+    @cached_property
+    def rows_of_sites(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self.has_value)
 
     @property
-    def surface(self) -> Surface:
+    def surface(self) -> Surface:  # type: ignore[override]
         return self._grid.surface
 
     @property
-    def pixel_size(self) -> float:
+    def pixel_size(self) -> float:  # type: ignore[override]
         return self._grid.pixel_size
 
     @property
-    def nbytes(self) -> int:
-        return 10 * self._values.nbytes + self._grid.nbytes
+    def nbytes(self) -> int:  # type: ignore[override]
+        return super().nbytes + self._grid.nbytes
 
     def picture(self, h: float) -> Picture:
-        return self._grid.picture(self._pixels, len(self.channels), 1.0, h)
+        return self._grid.picture(self._image, len(self.channels), 1.0, h)
 
     def pixel_sizes(self) -> Histogram:
         return self._grid.pixel_sizes()
@@ -51,38 +65,20 @@ class Cells:
         return self._grid.sites()
 
     def pixels(self) -> Pixels:
-        return GridPixels(self._grid, self._pixels, 1.0)
+        return GridPixels(self._grid, self._image, 1.0)
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
-        is_whole = self._has_value[..., self._has_value.any(axis=(0, 1))].all(axis=2)
-        corners = whole_tiles(np.asarray(is_whole, np.uint8), side)
-        return cut_tiles(self._pixels, corners[evenly(len(corners), most)], side)
-
-    def parts(self) -> Iterator["Cells"]:
-        """One for each of `groups`, so that each can have a surface of its own."""
-        for group in self.groups:
-            yield Cells(*self._angles, self._values[..., group], tuple(self.channels[n] for n in group))
-
-    def evaluated(self, evaluate: Evaluate) -> NDArray[np.float32]:
-        """The filtered cells, with NaN in the holes."""
-        pixels = np.full(self._values.shape, np.nan, np.float32)
-        for rows, has_value, values in self._grid.filtered(evaluate):
-            pixels[rows][has_value] = values
-        return np.where(self._has_value, pixels, np.nan)
-
-    @cached_property
-    def groups(self) -> list[list[int]]:
-        """The channels that have values, sorted by which holes they have."""
-        has_value = self._has_value.reshape(-1, len(self.channels))
-        return [group for group in channels_by_holes(has_value) if has_value[:, group[0]].any()]
+        is_whole = ~np.isnan(self.values[:, [group[0] for group in self.groups]]).any(axis=1)
+        corners = whole_tiles(np.asarray(is_whole, np.uint8).reshape(self._shape), side)
+        return cut_tiles(self._image, corners[evenly(len(corners), most)], side)
 
     @cached_property
     def _grid(self) -> Grid:
-        return Grid(*self._angles, np.asarray(self._has_value.any(axis=2)))
+        return Grid(self._colatitudes, self._longitudes, self.has_value.reshape(self._shape))
 
     @cached_property
-    def _pixels(self) -> NDArray[np.float32]:
-        pixels, cells = self._values.copy(), self._grid.has_value
-        if not self._has_value[cells].all():
-            pixels[cells] = fill_gaps(self._grid.directions(), pixels[cells])
-        return pixels
+    def _image(self) -> NDArray[np.float32]:
+        values, rows = self.values.copy(), self.rows_of_sites
+        if np.isnan(values[rows]).any():
+            values[rows] = fill_gaps(self.positions(rows), values[rows])
+        return values.reshape(*self._shape, -1)

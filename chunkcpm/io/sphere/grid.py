@@ -79,12 +79,8 @@ class Grid:
         corners = whole_tiles(self.is_picture.view(np.uint8), side)
         return cut_tiles(pixels, corners[evenly(len(corners), most)], side)
 
-    def directions(self) -> Points:
-        """Of the cells that have a value."""
-        return _directions(self.colatitudes, self.longitudes)[self.has_value]
-
     def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
-        """Strips of rows, which of their cells are picture, and the filtered values of those."""
+        """Yield strips of rows, which of their cells are picture, and the filtered values of those."""
         for rows, values in zip(self._strips(), evaluate(self.sites()), strict=True):
             yield rows, self.is_picture[rows], values
 
@@ -97,7 +93,9 @@ class Grid:
         return [rows for rows in strips if self.is_picture[rows].any()]
 
     def _centres(self, rows: slice) -> Sites:
-        return self.sites_towards(_directions(self.colatitudes[rows], self.longitudes)[self.is_picture[rows]])
+        return self.sites_towards(
+            towards(self.colatitudes[rows, None], self.longitudes)[self.is_picture[rows]]
+        )
 
     def sites_towards(self, centres: Points) -> Sites:
         """Return the sites of the surface that lie in these directions."""
@@ -115,7 +113,7 @@ class Grid:
         column_edges, column_cells = _mesh_lines(
             self.column_edges, (cells[:, 1:] != cells[:, :-1]).any(axis=0)
         )
-        corners = _directions(row_edges, column_edges)
+        corners = towards(row_edges[:, None], column_edges)
         if self.wraps:  # Equal bits, so that the mesh is welded along the date line.
             corners[:, -1] = corners[:, 0]
         rows, columns = np.nonzero(cells[np.ix_(row_cells, column_cells)])
@@ -157,12 +155,12 @@ def _edges(centres: Angles) -> Angles:
 
 
 def _knots(edges: Angles, centres: Angles) -> Angles:
-    """Edges and centres by turns: on an uneven grid a centre is not the middle of its cell."""
+    """Return edges and centres by turns: on an uneven grid a centre is not the middle of its cell."""
     return np.insert(edges, np.arange(1, len(edges)), centres)
 
 
 def _mesh_lines(edges: Angles, borders_hole: NDArray[np.bool_]) -> tuple[Angles, NDArray[np.int64]]:
-    """Where the mesh has edges, and a cell between each two. Large cells are split, and small ones merged."""
+    """Return the mesh's lines, and a cell between each two. Large cells are split, and small ones merged."""
     largest, cells = np.diff(edges).max(), len(edges) - 1
     parts, merged = math.ceil(largest / _LONGEST_FLAT_SIDE), max(int(_MERGED_SIDE / largest), 1)
     lines = np.unique(
@@ -171,15 +169,16 @@ def _mesh_lines(edges: Angles, borders_hole: NDArray[np.bool_]) -> tuple[Angles,
     return np.interp(lines, np.arange(len(edges)), edges), lines[:-1].astype(np.int64)
 
 
-def _directions(colatitudes: Angles, longitudes: Angles) -> NDArray[np.float64]:
-    radius = np.sin(np.minimum(colatitudes, np.pi - colatitudes))[:, None]  # Exactly 0 at both poles.
-    axes = radius * np.cos(longitudes), radius * np.sin(longitudes), np.cos(colatitudes)[:, None]
+def towards(colatitudes: Angles, longitudes: Angles) -> NDArray[np.float64]:
+    """Return the points of the unit sphere at these angles, which are broadcast against each other."""
+    radius = np.sin(np.minimum(colatitudes, np.pi - colatitudes))  # Exactly 0 at both poles.
+    axes = radius * np.cos(longitudes), radius * np.sin(longitudes), np.cos(colatitudes)
     return np.stack(np.broadcast_arrays(*axes), axis=-1) + 0.0
 
 
 @compiled
 def _boxes(points: Points, row_knots: Angles, column_knots: Angles, h: float) -> NDArray[np.float64]:
-    """For each point its column and row, and how many of each span `h`: at a pole, all the columns."""
+    """Return each point's column and row, and how many of each span `h`: at a pole, all the columns."""
     boxes = np.empty((len(points), 4))
     rows, columns = len(row_knots) // 2, len(column_knots) // 2
     west = (column_knots[0] + column_knots[-1] - TURN) / 2
@@ -195,7 +194,7 @@ def _boxes(points: Points, row_knots: Angles, column_knots: Angles, h: float) ->
 
 @compiled
 def _place(knots: Angles, angle: float) -> tuple[float, float]:
-    """An angle as a fractional cell number, and the size of its cell."""
+    """Return an angle as a fractional cell number, and the size of its cell."""
     halves = len(knots) - 1
     angle = min(max(knots[0], angle), knots[-1])
     half = min(max(int((angle - knots[0]) / (knots[-1] - knots[0]) * halves), 0), halves - 1)

@@ -18,6 +18,7 @@ from chunkcpm.io.images import (
     suffixes_for,
     write_image,
 )
+from chunkcpm.io.measured.coding import Angles, Coding
 from chunkcpm.io.paint.holes import share
 from chunkcpm.io.parsing.guards import parsing
 from chunkcpm.io.pixels import Pixels
@@ -30,6 +31,8 @@ from chunkcpm.surfaces.sites import Sites
 
 
 class Panorama(Document):
+    is_globe = True
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         if options.texture or options.data or options.properties or options.space:
             raise InputError(
@@ -43,13 +46,16 @@ class Panorama(Document):
         self.notes, self.warnings = [f"{path} {note}" for note in raster.notes], raster.warn_of_marks(path)
         self._grid = self._lay_out(path, *self._find_picture(path, options.mask))
         self.surface, self.pixel_size = self._grid.surface, self._grid.pixel_size
-        self.channels, self.is_colour = band_names(raster.colour_bands), raster.is_colour
+        self.is_colour, self._white, self._coding = raster.is_colour, raster.white, Coding()
+        if options.period is not None:
+            self._take_as_angles(path, options.period)
+        self.channels = self._coding.names(band_names(raster.colour_bands))
         self.files = (path, Path(options.mask)) if options.mask else (path,)
         copy = 0 if np.may_share_memory(self._shades, raster.pixels) else self._shades.nbytes
         self.nbytes = 2 * raster.pixels.nbytes + copy + raster.encoding_bytes + self._grid.nbytes
 
     def picture(self, h: float) -> Picture:
-        return self._grid.picture(self._shades, self._raster.colour_bands, self._raster.white, h)
+        return self._grid.picture(self._shades, len(self.channels), self._white, h)
 
     def pixel_sizes(self) -> Histogram:
         return self._grid.pixel_sizes()
@@ -61,13 +67,10 @@ class Panorama(Document):
         return self._grid.sites()
 
     def pixels(self) -> Pixels:
-        return GridPixels(self._grid, self._shades[..., : self._raster.colour_bands], self._raster.white)
+        return GridPixels(self._grid, self._shades[..., : len(self.channels)], self._white)
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
-        raster = self._raster
-        return self._grid.tiles(self._shades[..., : raster.colour_bands], side, most) / np.float32(
-            raster.white
-        )
+        return self._grid.tiles(self._shades[..., : len(self.channels)], side, most) / np.float32(self._white)
 
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         raster, suffix = self._raster, destination.suffix
@@ -84,15 +87,26 @@ class Panorama(Document):
             ]
             for rows, is_picture, values in self._grid.filtered(evaluate):
                 where = tuple(axis[rows][is_picture] for axis in places)
-                pixels[..., : raster.colour_bands][where] = raster.stored(values, where)
+                shades = self._coding.decode(values) * (self._white / raster.white)
+                pixels[..., : raster.colour_bands][where] = raster.stored(shades, where)
             if not keeps_orientation(raster, suffix):
                 pixels = np.ascontiguousarray(raster.upright(pixels))
             write_image(stream, replace(raster, pixels=pixels), suffix)
 
         return {destination.path: write}
 
+    def _take_as_angles(self, path: Path, period: float) -> None:
+        if self._raster.colour_bands == 3 and self._raster.white > 1:
+            raise InputError(f"{path} is colours, not angles", "leave out --period")
+        is_picture = self._grid.is_picture[..., None]
+        angles = np.where(is_picture, self._shades[..., : self._raster.colour_bands], np.nan).astype(
+            np.float32
+        )
+        self.is_colour, self._white, self._coding = False, 1.0, Angles.like(angles, period)
+        self._shades = self._coding.encode(np.nan_to_num(angles))
+
     def _find_picture(self, path: Path, mask: str | None) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Which pixels are surface, and which are picture: a sun is left as it is, but cuts no hole."""
+        """Return which pixels are surface, and which are picture: a sun stays as it is, but cuts no hole."""
         raster = self._raster
         has_value = np.ones(self._shades.shape[:2], bool)
         if (holes := raster.holes()) is not None:

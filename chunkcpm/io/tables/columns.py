@@ -1,14 +1,14 @@
-"""Which of a file's per-vertex fields make up the picture."""
+"""Which of a file's fields make up the picture."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB, Values
-from chunkcpm.io.paint.holes import equals_any
+from chunkcpm.io.paint.holes import as_measured, equals_any
 from chunkcpm.io.writing.precision import GLARE, white_level
 
 Fields = dict[str, NDArray[Any]]
@@ -24,11 +24,14 @@ class Columns:
     fields: Fields
     white: float | None = None
     """For colours, the stored value that stands for 1."""
+    per_face: bool = False
 
     @classmethod
-    def of(cls, fields: Fields) -> "Columns":
+    def of(cls, fields: Fields, per_face: bool = False) -> "Columns":
+        """Take the fields as colours if that is all they are, and otherwise as measurements."""
         colours = find_colours(fields)
-        return colours if colours and len(colours.fields) == len(fields) else cls(fields)
+        chosen = colours if colours and len(colours.fields) == len(fields) else cls(fields)
+        return replace(chosen, per_face=per_face)
 
     @property
     def is_colour(self) -> bool:
@@ -46,12 +49,12 @@ class Columns:
             return np.clip(values[:, :3] / np.float32(self.white), 0, 1) if self.white else values
 
     def picture(self, others: Fields, nodata: float | None, cutoff: float | None) -> Values:
-        """The values, with NaN for those that are no data, transparent, or a source of light."""
-        values = self.values()
+        """Return the values, with NaN for those that are no data, transparent, or a source of light."""
         stored = [field.reshape(len(field), -1) for field in self.fields.values()]
-        marked = np.column_stack([equals_any(part, [] if nodata is None else [nodata]) for part in stored])
         if not self.white:
-            return np.where(marked, np.nan, values)
+            return np.vstack([as_measured(part, [nodata]).T for part in stored]).T
+        values = self.values()
+        marked = np.column_stack([equals_any(part, [] if nodata is None else [nodata]) for part in stored])
         is_hole = np.asarray(marked[:, :3].all(axis=1) | np.isnan(values).any(axis=1))
         is_hole |= (np.column_stack(stored)[:, :3] > GLARE * self.white).any(axis=1)
         alpha = self.alpha(others)
@@ -60,7 +63,7 @@ class Columns:
         return np.where(is_hole[:, None], np.nan, values)
 
     def split(self, values: Values) -> Fields:
-        """The inverse of `values`, with NaN for the alpha that it left out."""
+        """Undo `values`, with NaN for the alpha that it left out."""
         if self.white:
             alpha = np.full(len(values), np.nan, np.float32)
             values = np.column_stack([np.maximum(values, 0) * np.float32(self.white), alpha])
@@ -71,7 +74,7 @@ class Columns:
         return fields
 
     def alpha(self, others: Fields) -> NDArray[Any] | None:
-        """The opacity in 0..1 that goes with these colours."""
+        """Return the opacity in 0..1 that goes with these colours."""
         first = next(iter(self.fields.values()))
         if first.ndim == 2:
             return first[:, 3] / self.white if first.shape[1] == 4 else None

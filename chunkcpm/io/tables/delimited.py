@@ -11,21 +11,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.model import Model
-from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.guards import FormatError, one_line
 from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Text
 from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
 from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
+from chunkcpm.io.tables.order import NO_ROW, find_order, is_counter
 from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
-_NEVER_PICTURES = re.compile(
-    r"|[xyz]|n[xyz]|((vertex|point|node|row)[ _]?)?(id|index|idx|number)?|points:\d", re.I
-)
+_POSITIONS = re.compile(r"n?[xyz]|points:\d", re.IGNORECASE)
 _WHOLE_WITH_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})?"
 _DRESSED_NUMBER = r"[-+($]*\d[\d.,' \x80-\xff]*[-)%]?"
-"""As a spreadsheet shows them: (1.5), 1.5-, 1 200,5 or 15%."""
+"""Numbers as a spreadsheet shows them: (1.5), 1.5-, 1 200,5 or 15%."""
 _BYTES_AS_TEXT = "latin-1"
 """Takes any byte there and back, so the file's code page need not be known."""
 
@@ -86,11 +85,21 @@ def read_table(path: Path, wanted: Wanted) -> DelimitedTable:
         if numbers is not None:
             fields[name], positions[name] = numbers, position
             has_decimal_commas |= words[position].str.contains(",").any()
-    preferred = tuple(name for name in fields if not _NEVER_PICTURES.fullmatch(name)) or tuple(fields)
+    preferred = tuple(name for name in fields if not (is_counter(name) or _POSITIONS.fullmatch(name)))
+    notes: list[str] = []
+    warnings: list[str] = []
+    if len(fields) > 1 and (order := find_order(fields, wanted.rows)):
+        fields = {
+            name: np.where(order.rows == NO_ROW, np.nan, own[order.rows]) for name, own in fields.items()
+        }
+        vertex_rows = vertex_rows[order.rows]
+        (warnings if order.is_doubtful else notes).append(one_line(f"{path}: {order.remark}"))
     return DelimitedTable(
         path=path,
         fields=fields,
-        preferred=preferred,
+        preferred=preferred or tuple(name for name in fields if not is_counter(name)) or tuple(fields),
+        notes=notes,
+        warnings=warnings,
         faults=faults,
         text=text,
         dialect=dialect,
@@ -111,7 +120,7 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
 
 
 def _choose_rows(words: pd.DataFrame, wanted: int) -> NDArray[np.int64]:
-    """Empty rows are vertices without values if the count needs them; if not, they are leftovers."""
+    """Return the rows that are vertices. Empty ones count if they are needed, and are otherwise leftovers."""
     is_filled = (words != "").any(axis=1).to_numpy()
     if len(words) >= wanted and not is_filled[wanted:].any():
         return np.arange(wanted)
@@ -119,7 +128,7 @@ def _choose_rows(words: pd.DataFrame, wanted: int) -> NDArray[np.int64]:
 
 
 def _numbers(words: pd.Series, name: str) -> NDArray[Any] | None:
-    """None for a column of text."""
+    """Return a column's numbers, or None if it is text."""
     is_missing = words.str.lower().isin(MISSING).to_numpy()
     given = words[~is_missing]
     if given.str.contains(",").any() and given.str.fullmatch(_WHOLE_WITH_THOUSANDS).all():

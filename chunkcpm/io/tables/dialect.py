@@ -14,6 +14,13 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?",
 _FAILED_FORMULA = re.compile(r"#([A-Z/0]+[!?]|N/A)")
 _RECORD = re.compile(r'(?:(?<![^,;\t| \r\n])"(?:[^"]|"")*+"(?![^,;\t| \r\n])|[^\r\n])++')
 """A line, and the next ones too while a quoted cell goes on."""
+_SYMBOL = (
+    r"([kcmunMGh]|[\x80-\xff]{1,2})?(m|s|g|K|Pa|V|A|T|Hz|N|J|W|l|L|mol|rad|bar)|[\x80-\xff]{1,2}[CF]?|%|1"
+)
+_WORD = (
+    r"(?i:deg\w*|(milli|micro|centi|kilo)?(met(er|re)|second|volt)s?|ratio|count|unit\w*|a\.?u\.?|px|pixels?)"
+)
+_UNIT = re.compile(rf"[\[(].*[\])]|(({_SYMBOL}|{_WORD})(\^?-?\d|[\x80-\xff]{{1,2}})?([/*. ]|$))++")
 _SAMPLED_BYTES = 1 << 22
 
 
@@ -27,7 +34,7 @@ class Dialect:
 
 
 def sniff(text: str, rows: int) -> Dialect:
-    """`rows` is how many the file should have."""
+    """Work out how a table is written. `rows` is how many it should have."""
     lines = [line for line in _RECORD.finditer(text[:_SAMPLED_BYTES]) if line[0].strip()][:1000]
     sample = [line[0] for line in lines if not _is_comment(line[0])]
     if not sample:
@@ -52,6 +59,12 @@ def sniff(text: str, rows: int) -> Dialect:
     named = next(
         (n for n in reversed(range(first)) if any(cell.lower() not in MISSING for cell in cells[n])), -1
     )
+    start = lines[named + 1].start()
+    if named > 0 and _is_units_under(cells[named], cells[named - 1]):
+        named -= 1
+    elif named >= 0 and _is_units_under(cells[named + 1], cells[named], may_be_numbers=True):
+        # A unit such as "1" or "-" could be a value, so the count of rows decides.
+        start = lines[named + 2].start() if _count_lines(text[start:]) == rows + 1 else start
     is_comment = named >= 0 and width == 1 and _is_comment(lines[named][0])
     header = cells[named] if named >= 0 and len(cells[named]) == width and not is_comment else None
     if delimiter == "," and not header and width == 2 and all(re.fullmatch(r"-?\d+,\d+", p) for p in probes):
@@ -59,7 +72,15 @@ def sniff(text: str, rows: int) -> Dialect:
             f'has rows like "{probes[0][:40]}", which may be one number or two: '
             "use decimal points, or name both columns in a first line"
         )
-    return Dialect(delimiter, width, header, lines[named + 1].start())
+    return Dialect(delimiter, width, header, start)
+
+
+def _is_units_under(cells: list[str], names: list[str], may_be_numbers: bool = False) -> bool:
+    """Say whether a row gives the units of the names above it. Most of what it says must be a known unit."""
+    given = [cell for cell in cells if cell.lower() not in MISSING]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in given)
+    is_known = units == len(given) if may_be_numbers else 2 * units >= len(given)
+    return is_known and len(cells) == len(names) and sum(map(bool, names)) >= len(given)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

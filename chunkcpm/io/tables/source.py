@@ -1,6 +1,7 @@
 """A file that holds per-vertex fields, and can be written again with some of them changed."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, NamedTuple
@@ -20,10 +21,16 @@ class Wanted(NamedTuple):
 
     rows: int
     hemisphere: str | None = None
+    """"left", "right", or "both" for a mesh of the left one and then the right."""
+
+
+def name_per_face(name: str, taken: Container[str]) -> str:
+    """Return the name of values per face, which yields to values of that name at vertices."""
+    return f"{name}_per_face" if name in taken else name
 
 
 def hemisphere_in_name(path: Path) -> str | None:
-    """As FreeSurfer, the Human Connectome Project and BIDS name their files."""
+    """Return the side that a name tells, as FreeSurfer, the Human Connectome Project and BIDS write it."""
     sides = [side for side, pattern in _SIDES.items() if re.search(pattern, path.name)]
     return sides[0] if len(sides) == 1 else None
 
@@ -42,18 +49,17 @@ class Source:
     companions: list[Path] = field(default_factory=list)
     """The other files that it refers to."""
     notes: list[str] = field(default_factory=list)
-    per_face: tuple[str, ...] = ()
-    """The names of its values that belong to faces, and cannot be filtered."""
+    warnings: list[str] = field(default_factory=list)
+    per_face: Fields = field(default_factory=dict)
+    """The fields with a row for each face. `fields` has those with one for each vertex."""
     alpha_cutoff: float | None = 0.0
     """A vertex colour is transparent if its alpha is no more than this. None if the alpha is not shown."""
     hemisphere: str | None = None
 
-    def describe_per_face(self) -> str:
-        return ""
-
     def rewrites(self, suffix: str) -> bool:
+        """Say whether `rewrite` serves for an output with this suffix."""
         return suffix in self.suffixes
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
-        """The same file with only the picture changed."""
+        """Plan the same file with only the picture changed."""
         raise NotImplementedError

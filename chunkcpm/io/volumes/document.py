@@ -17,6 +17,7 @@ from chunkcpm.io.document import (
     Values,
 )
 from chunkcpm.io.images import Raster
+from chunkcpm.io.measured.coding import Angles
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
@@ -54,7 +55,7 @@ _PROBES = 1000
 
 
 class MeshInVolume(Document):
-    """Written as a texture if the mesh has UVs and the output is of a kind for textures, else per vertex."""
+    """It is written as a texture if the mesh has UVs and the output can hold one, and else per vertex."""
 
     surface: Mesh
     is_colour = False
@@ -66,6 +67,8 @@ class MeshInVolume(Document):
         self._volume, guess = space.place(model, replace(volume, nodata=options.nodata), options.space)
         self.notes, self.warnings = [*model.notes, *volume.notes, *guess], list(model.warnings)
         has_value, self._fill = self._survey()
+        if options.period is not None:
+            self._take_as_angles(has_value, options.period)
         if model.polygons_with_uv().any() and not model.textures:
             model.use_texture(Texture("volume", None))
         self._has_own_uv = not self._fit_uv()
@@ -74,9 +77,9 @@ class MeshInVolume(Document):
         groups = [*range(len(model.textures)), NO_TEXTURE] if model.textures else [None]
         self.surface = self._triangles.surface([self._triangles.active(group) for group in groups])
         self._note_absent_chunks()
-        self.channels = (
-            ("value",) if volume.channels == 1 else tuple(f"value_{n}" for n in range(volume.channels))
-        )
+        stored = volume.stored_channels
+        self._names = ("value",) if stored == 1 else tuple(f"value_{n}" for n in range(stored))
+        self.channels = self._volume.coding.names(self._names)
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *volume.files]))
         self._sizes = [self._texture_size(number) for number in range(len(model.textures))]
         # Without UVs, nothing finer than the mesh can be written.
@@ -85,9 +88,9 @@ class MeshInVolume(Document):
         texels = sum(height * width for height, width in self._sizes)
         self.nbytes = (
             BYTES_PER_TRIANGLE * len(self._triangles.faces)
-            + (8 * texels + 64 * len(model.vertices)) * volume.channels
+            + (8 * texels + 64 * len(model.vertices)) * len(self.channels)
             + 3 * texels
-            + volume.cache_bytes
+            + self._volume.cache_bytes
             + BATCH_BYTES
         )
 
@@ -103,13 +106,15 @@ class MeshInVolume(Document):
         return PerFace(self.surface, self._face_pixels()[0].astype(np.float32))
 
     def sites(self) -> Iterator[Sites]:
-        return sites_of(self._texture_layers(), None) if self._sizes else sites_of([], self._vertex_layer())
+        vertices = None if self._sizes else self._vertex_layer(self._names)
+        return sites_of(self._texture_layers(self._names), vertices)
 
     def pixels(self) -> Pixels:
-        return sampled(self._charts(), None if self._sizes else self._vertex_layer(), self.picture(0.0))
+        vertices = None if self._sizes else self._vertex_layer(self.channels)
+        return sampled(self._charts(self.channels), vertices, self.picture(0.0))
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
-        """Slices of voxels through points of the surface, across the axis that is nearest to its normal."""
+        """Return slices of voxels through points of the surface, across the axis nearest to its normal."""
         mesh, volume = self.surface, self._volume
         points, faces = spread_over(mesh.vertices, mesh.faces, 4 * most)
         a, b, c = (volume.indices(mesh.vertices[corner]) for corner in mesh.faces[faces].T)
@@ -131,26 +136,35 @@ class MeshInVolume(Document):
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         model, evaluate = self._model, self._keeping_holes(evaluate)
         if self._sizes and destination.suffix in TEXTURE_SUFFIXES:
-            filtered = Filtered(self._charts(), None, None, evaluate)
+            filtered = Filtered(self._charts(self._names), None, None, evaluate)
             return plan_output(model, model if self._has_own_uv else None, destination, filtered)
         # Vertices in holes come out as NaN.
-        columns = Columns({name: np.full(len(model.vertices), np.nan, np.float32) for name in self.channels})
-        return plan_output(model, None, destination, Filtered(None, self._vertex_layer(), columns, evaluate))
+        columns = Columns({name: np.full(len(model.vertices), np.nan, np.float32) for name in self._names})
+        return plan_output(
+            model, None, destination, Filtered(None, self._vertex_layer(self._names), columns, evaluate)
+        )
 
-    def _charts(self) -> Charts:
-        return Charts(self._texture_layers(), self.surface, self.pixel_size)
+    def _take_as_angles(self, has_value: NDArray[np.bool_], period: float) -> None:
+        vertices = self._model.finite_vertices()[has_value]
+        coding = Angles.like(VolumeSampler(self._volume)(vertices[evenly(len(vertices), _PROBES)]), period)
+        self._volume, self._fill = replace(self._volume, coding=coding), coding.encode(self._fill)
 
-    def _texture_layers(self) -> list[TextureLayer]:
+    def _charts(self, channels: tuple[str, ...]) -> Charts:
+        return Charts(self._texture_layers(channels), self.surface, self.pixel_size)
+
+    def _texture_layers(self, channels: tuple[str, ...]) -> list[TextureLayer]:
         triangles = self._triangles
         with parsing(self._model.path):
-            mappings = [triangles.mapping(n, self._blank(size)) for n, size in enumerate(self._sizes)]
+            mappings = [
+                triangles.mapping(n, self._blank(size, channels)) for n, size in enumerate(self._sizes)
+            ]
         return [
             TextureLayer(m, triangles.vertices, triangles.places, np.zeros(len(m.faces), bool))
             for m in mappings
         ]
 
-    def _vertex_layer(self) -> VertexLayer:
-        blank = np.zeros((len(self.surface.vertices), len(self.channels)), np.float32)
+    def _vertex_layer(self, channels: tuple[str, ...]) -> VertexLayer:
+        blank = np.zeros((len(self.surface.vertices), len(channels)), np.float32)
         return VertexLayer(blank, self.surface.vertices, self.surface.faces)
 
     def _face_pixels(self) -> Histogram:
@@ -161,26 +175,28 @@ class MeshInVolume(Document):
         return np.maximum(edges, voxel), counts
 
     def _keeping_holes(self, evaluate: Evaluate) -> Evaluate:
-        """What stood in for missing voxels is not written."""
+        """Return an `evaluate` in the volume's own terms, without what stood in for missing voxels."""
         volume = self._volume
         sampler, holes = VolumeSampler(volume), []
         mark = np.nan if self._texture_type().kind == "f" or volume.nodata is None else volume.nodata
 
         def noting(batches: Iterable[Sites]) -> Iterator[Sites]:
             for sites in batches:
-                holes.append(np.flatnonzero(np.isnan(sampler(sites.points))))
+                holes.append(np.flatnonzero(np.isnan(volume.coding.decode(sampler(sites.points)))))
                 yield sites
 
         def evaluate_with_holes(batches: Iterable[Sites]) -> Iterator[Values]:
             for values in evaluate(noting(batches)):
-                values = np.array(values)
+                values = np.array(volume.coding.decode(values))
                 values.flat[holes.pop(0)] = mark
                 yield values
 
-        return evaluate_with_holes if volume.may_have_holes else evaluate
+        if volume.may_have_holes:
+            return evaluate_with_holes
+        return lambda batches: map(volume.coding.decode, evaluate(batches))
 
     def _survey(self) -> tuple[NDArray[np.bool_], Values]:
-        """Which vertices the volume has a value for, and a value for any point that is far from them."""
+        """Return which vertices the volume has a value for, and a value for points far from any."""
         model, volume, vertices = self._model, self._volume, self._model.finite_vertices()
         has_value, fill = volume.contains(vertices), np.zeros(volume.channels, np.float32)
         if volume.may_have_holes:
@@ -202,7 +218,7 @@ class MeshInVolume(Document):
         return has_value, fill
 
     def _note_absent_chunks(self) -> None:
-        """Zarr leaves out a chunk that is all fill, so an absent one may be true, or may be lost."""
+        """Note the chunks that are not stored. They may be all fill, which zarr leaves out, or lost."""
         volume = self._volume
         if np.isfinite(volume.fill) and volume.fill != volume.nodata:
             points, _ = spread_over(self.surface.vertices, self.surface.faces, _PROBES)
@@ -214,7 +230,7 @@ class MeshInVolume(Document):
                 )
 
     def _fit_uv(self) -> bool:
-        """A texture that is baked cannot repeat. Say whether UVs had to be scaled to fit into one."""
+        """Scale UVs into one texture, since a baked one cannot repeat. Say whether that was needed."""
         model, is_scaled = self._model, False
         for number in range(len(model.textures)):
             assert model.uv is not None
@@ -228,7 +244,7 @@ class MeshInVolume(Document):
         return is_scaled
 
     def _texture_size(self, number: int) -> tuple[int, int]:
-        """About a texel per voxel."""
+        """Return the height and width that give about a texel per voxel."""
         triangles, chosen = self._triangles, self._triangles.of_texture(number)
         slopes = gradient_lengths(triangles.vertices, triangles.faces[chosen], triangles.uv(chosen))
         typical = [np.median(slope[slope > 0]) if slope.any() else np.inf for slope in slopes.T]
@@ -247,7 +263,7 @@ class MeshInVolume(Document):
     def _texture_type(self) -> np.dtype[np.generic]:
         return self._volume.dtype if self._volume.dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
 
-    def _blank(self, size: tuple[int, int]) -> Raster:
-        channels = self._volume.channels
-        pixels = np.zeros((*size, channels), self._texture_type())
-        return Raster(pixels, channels, ".png", keeps_units=True, quality=self._quality)
+    def _blank(self, size: tuple[int, int], channels: tuple[str, ...]) -> Raster:
+        dtype = self._texture_type() if channels == self._names else np.dtype(np.float32)
+        pixels = np.zeros((*size, len(channels)), dtype)
+        return Raster(pixels, len(channels), ".png", keeps_units=True, quality=self._quality)

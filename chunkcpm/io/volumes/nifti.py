@@ -7,13 +7,14 @@ import numpy as np
 
 from chunkcpm.io.neuro.loading import is_mgh, load
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_plausible
-from chunkcpm.io.volumes.volume import Volume
+from chunkcpm.io.volumes.volume import Volume, space_axes
 
 _BLOCK = 64
 _MOST_PACKED_VOXELS = 1 << 29
 
 
-def open_nifti(path: Path) -> Volume:
+def open_nifti(path: Path, axes: str | None) -> Volume:
+    """Open the volume. `axes` may give the mesh's coordinates another order than the file's x, y and z."""
     image = load(path)
     shape, dtype = tuple(map(int, image.shape)), image.get_data_dtype()
     if len(shape) < 3:
@@ -36,16 +37,19 @@ def open_nifti(path: Path) -> Volume:
             notes.append(
                 f"{path} does not say where it lies: it is taken as centred on the origin, with x reversed"
             )
-    to_world = image.affine[:3].astype(np.float64)
+    space = list(space_axes(axes.lower().ljust(len(shape), "c"), shape) if axes else range(3))
+    if max(space) > 2:
+        raise FormatError("has its voxels along its first three axes: start --axes with x, y and z")
+    to_world = image.affine[np.ix_(space, [*space, 3])].astype(np.float64)
     return Volume(
         str(path),
         (path,),
         image.dataobj,
         dtype,
-        (0, 1, 2),
-        block,
+        tuple(space),
+        tuple(block[axis] for axis in space),
         to_world,
-        is_ras=True,
+        is_ras=space == [0, 1, 2],
         unit=unit,
         notes=tuple(notes),
     )

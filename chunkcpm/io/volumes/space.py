@@ -8,6 +8,7 @@ from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.volumes.volume import Volume
 
 _CHECK = "check --axes, and that the two have the same unit and origin"
+_REVERSED = str.maketrans("xz", "zx")
 _CURES = {
     "world": "--space world takes them as they are",
     "voxels": "--space voxels takes them as voxel indices",
@@ -17,7 +18,7 @@ _CURES = {
 
 
 def place(model: Model, volume: Volume, asked: str | None) -> tuple[Volume, list[str]]:
-    """The volume in the mesh's coordinates, and a note on what was guessed."""
+    """Return the volume in the mesh's coordinates, and notes on what was guessed."""
     space = asked or _guess(model, volume)
     placed, others = volume.seen_from(_to_world(model, volume, space)), _alternatives(model, volume, space)
     if not placed.contains(model.finite_vertices())[model.polygons.corners].any():
@@ -28,15 +29,20 @@ def place(model: Model, volume: Volume, asked: str | None) -> tuple[Volume, list
         ]
         cure = f"its coordinates would fit otherwise, and {'; '.join(fitting)}" if fitting else _CHECK
         raise InputError(f"{model.path} lies outside {volume.name}: {cure}")
+    order = (
+        f"the axes of {volume.name} are taken as {volume.order}, where x is the first coordinate of "
+        f"{model.path}; if the mesh has them in reverse, give --axes {volume.order.translate(_REVERSED)}"
+    )
     if asked:
-        return placed, []
+        return placed, [order]
     cures = [_CURES[name] for name in others]
-    return placed, [
-        "; ".join([f"the coordinates of {model.path} are taken as {_describe(model, volume, space)}", *cures])
-    ]
+    taken = f"the coordinates of {model.path} are taken as {_describe(model, volume, space)}"
+    return placed, [order, "; ".join([taken, *cures])]
 
 
 def _guess(model: Model, volume: Volume) -> str:
+    if model.space == "voxels":
+        return "voxels"
     if model.space == "lps" and volume.is_ras:
         return "lps"
     return "tkr" if model.to_scanner is not None and model.space is None else "world"
@@ -48,14 +54,14 @@ def _describe(model: Model, volume: Volume, space: str) -> str:
     if space == "tkr":
         shift = ", ".join(f"{number:g}" for number in _to_world(model, volume, space)[:3, 3])
         return f"FreeSurfer's, and moved by its cras ({shift})"
-    if np.array_equal(volume.to_world, np.eye(3, 4)) and not volume.is_ras:
+    if space == "voxels" or (np.array_equal(volume.to_world, np.eye(3, 4)) and not volume.is_ras):
         return "voxel indices"
     voxel = f"{volume.voxel_size:.4g} {volume.unit}".rstrip()
     return f"the volume's own{' RAS' * volume.is_ras}, in which a voxel is {voxel}"
 
 
 def _alternatives(model: Model, volume: Volume, space: str) -> dict[str, Volume]:
-    """The spaces that would put the mesh somewhere else."""
+    """Return the spaces that would put the mesh somewhere else."""
     seen, others = [_to_world(model, volume, space)], {}
     for name in _CURES if volume.is_ras else ("world", "voxels"):
         matrix = _to_world(model, volume, name)

@@ -4,7 +4,7 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
 from chunkcpm.io.document import Values
-from chunkcpm.io.paint.holes import equals_any
+from chunkcpm.io.measured.coding import Coding
+from chunkcpm.io.paint.holes import as_measured
 from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
 from chunkcpm.surfaces.base import Points, dot
 
@@ -47,6 +48,7 @@ class Volume:
     absent: Callable[[Indices], NDArray[np.bool_]] | None = None
     """Tells which voxels are not stored, and so read as `fill`."""
     fill: float = math.nan
+    coding: Coding = field(default_factory=Coding)
 
     def __post_init__(self) -> None:
         if self.dtype.kind not in "biuf" or min(*self.array.shape, *self.block) < 1:
@@ -66,8 +68,19 @@ class Volume:
         return tuple(int(self.array.shape[axis]) for axis in self.space_axes)
 
     @property
-    def channels(self) -> int:
+    def stored_channels(self) -> int:
         return math.prod(map(int, self.array.shape)) // math.prod(self.shape)
+
+    @property
+    def channels(self) -> int:
+        """How many `read` gives."""
+        return self.coding.encode(np.zeros(1, np.float32)).size * self.stored_channels
+
+    @property
+    def order(self) -> str:
+        """A letter for each of the array's axes: x, y and z are the mesh's, and c is a channel."""
+        letters = dict(zip(self.space_axes, "xyz", strict=True))
+        return "".join(letters.get(axis, "c") for axis in range(len(self.array.shape)))
 
     @property
     def voxel_size(self) -> float:
@@ -84,7 +97,7 @@ class Volume:
         return self.dtype.kind == "f" or self.nodata is not None
 
     def seen_from(self, to_world: NDArray[np.float64]) -> "Volume":
-        """In coordinates which this (4, 4) matrix takes to its own."""
+        """Return the volume in coordinates which this (4, 4) matrix takes to its own."""
         return replace(self, to_world=np.linalg.solve(to_world, np.vstack([self.to_world, (0, 0, 0, 1)]))[:3])
 
     def is_absent(self, voxels: Indices) -> NDArray[np.bool_]:
@@ -100,16 +113,25 @@ class Volume:
         return np.asarray(((indices >= -0.5) & (indices <= np.array(self.shape) - 0.5)).all(axis=1))
 
     def read(self, origin: Sequence[int], sizes: Sequence[int]) -> NDArray[Any]:
-        """With the channels in a fourth axis."""
+        """Read a block, with its channels in a fourth axis and NaN where there is no data."""
         selection = [slice(None)] * len(self.array.shape)
         for axis, start, size in zip(self.space_axes, origin, sizes, strict=True):
             selection[axis] = slice(start, start + size)
         with parsing(self.name):
             block = np.moveaxis(np.asarray(self.array[tuple(selection)]), self.space_axes, (0, 1, 2))
-            if self.nodata is not None:
-                block = np.where(equals_any(block, [self.nodata]), np.float32("nan"), block)
-            dtype = block.dtype if block.dtype in (np.uint8, np.uint16) else np.float32
-            return np.ascontiguousarray(block.reshape(*block.shape[:3], -1), dtype)
+            block = block.reshape(*block.shape[:3], -1)
+            if self.nodata is None and block.dtype in (np.uint8, np.uint16):
+                values = block
+            else:
+                values = as_measured(block.reshape(-1, block.shape[3]), [self.nodata]).reshape(block.shape)
+            return np.ascontiguousarray(self.coding.encode(values))
+
+
+def space_axes(names: Sequence[str], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return which of an array's axes are the mesh's x, y and z."""
+    if len(names) != len(shape) or any(names.count(axis) != 1 for axis in "xyz"):
+        raise FormatError(f"has shape {shape}: give --axes a letter for each axis, with x, y and z once each")
+    return tuple(names.index(axis) for axis in "xyz")
 
 
 class VolumeSampler:
@@ -125,7 +147,7 @@ class VolumeSampler:
         return VolumeSampler, (self._volume,)
 
     def __call__(self, points: Points) -> Values:
-        """NaN only where all the voxels around a point are."""
+        """Interpolate at the points. A value is NaN only where all the voxels around its point are."""
         size = np.array(self._volume.block)
         indices = np.clip(self._volume.indices(points), 0, np.array(self._volume.shape) - 1)
         low, high = np.floor(indices).astype(np.int64), np.ceil(indices).astype(np.int64)

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from zarr.core.sync import sync
 
 from chunkcpm.io.paint.holes import is_usual_mark
-from chunkcpm.io.parsing.guards import FormatError, quietly, require_within_limit
+from chunkcpm.io.parsing.guards import FormatError, how_to_install, quietly, require_within_limit
 from chunkcpm.io.volumes import ome
 from chunkcpm.io.volumes.ome import Placement
-from chunkcpm.io.volumes.volume import Indices, Volume
+from chunkcpm.io.volumes.volume import Indices, Volume, space_axes
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zattrs", ".zgroup")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
@@ -52,7 +52,7 @@ class _AbsentChunks:
     space_axes: tuple[int, ...]
 
     def __call__(self, voxels: Indices) -> NDArray[np.bool_]:
-        """Which of these voxels, in the first channel, lie in a chunk that the store does not have."""
+        """Say which of these voxels, in the first channel, lie in a chunk that the store does not have."""
         array, places = self.array, np.zeros((len(voxels), self.array.ndim), np.int64)
         places[:, self.space_axes] = voxels
         chunks, inverse = np.unique(places // array.chunks, axis=0, return_inverse=True)
@@ -73,7 +73,9 @@ def open_zarr(name: str, axes: str | None) -> Volume:
     folder = None if "://" in name else Path(os.path.normpath(Path(name).absolute()))
     if folder and not _metadata_files(folder):
         raise FormatError(
-            "is not a zarr store: check the name" if folder.exists() else "does not exist: check the name"
+            "is neither a zarr store nor a folder of TIFF slices: check the name"
+            if folder.exists()
+            else "does not exist: check the name"
         )
     place = str(folder or name.rstrip("/"))
     array, notes = _find_array(_open(place) if folder else _open_url(place), name)
@@ -84,11 +86,7 @@ def open_zarr(name: str, axes: str | None) -> Volume:
         raise FormatError(
             f"does not say which of its axes {array.shape} are x, y and z: give --axes, such as zyx"
         )
-    if len(names) != array.ndim or any(names.count(axis) != 1 for axis in "xyz"):
-        raise FormatError(
-            f"has shape {array.shape}: give --axes a letter for each axis, with x, y and z once each"
-        )
-    space = [names.index(axis) for axis in "xyz"]
+    space = list(space_axes(names, array.shape))
     if np.isnan(placement.scale[space]).any():
         raise FormatError("has unevenly spaced coordinates: resample it on an even grid")
     to_world, finest = (
@@ -118,12 +116,12 @@ def _open(place: str) -> Any:
 
 
 def _open_url(url: str) -> Any:
-    """Whatever fails here is a fault of the way to the store, and not of the store."""
+    """Open a store by its URL. Whatever fails here is a fault of the way there, and not of the store."""
     try:
         return _open(url)
     except ImportError as error:
         extra = _URL_EXTRAS.get(url.partition(":")[0].lower())
-        cure = f"pip install 'chunkcpm[{extra}]'" if extra else error
+        cure = how_to_install(extra) if extra else error
         raise FormatError(f"needs a package that is not installed: {cure}") from None
     except (FileNotFoundError, zarr.errors.NodeNotFoundError):
         raise FormatError("is not a zarr store, or cannot be reached: check the URL") from None
@@ -146,7 +144,7 @@ def _check_array(array: Any) -> None:
 
 
 def _find_array(node: Any, name: str) -> tuple[Any, tuple[str, ...]]:
-    """The array that a store stands for, and a note if it has others that would do."""
+    """Return the array that a store stands for, and a note if it has others that would do."""
     if isinstance(node, zarr.Array):
         return node, ()
     notes = []
@@ -165,7 +163,7 @@ def _find_array(node: Any, name: str) -> tuple[Any, tuple[str, ...]]:
 
 
 def _groups_above(place: str) -> Iterator[tuple[Any, str]]:
-    """Each group that holds a place, nearest first, with the path down from it."""
+    """Yield each group that holds a place, nearest first, with the path down from it."""
     address = place if "://" in place else os.path.realpath(place)
     path = ""
     for _ in range(_DEEPEST_LEVEL):
@@ -181,7 +179,7 @@ def _groups_above(place: str) -> Iterator[tuple[Any, str]]:
 
 
 def _describe(array: Any, place: str) -> tuple[Placement, dict[str, Any]]:
-    """Where an array lies, and the attributes by which it is packed."""
+    """Return where an array lies, and the attributes by which it is packed."""
     packing, parent = _packing(array), None
     for group, path in _groups_above(place):
         if level := ome.place_level(group, path, array.shape):
@@ -215,7 +213,7 @@ def _packing(array: Any) -> dict[str, Any]:
 
 
 def _even_steps(coordinate: Any) -> tuple[float, float]:
-    """A step of NaN if they are not even."""
+    """Return a coordinate's step and its start. The step is NaN if it is uneven."""
     _check_array(coordinate)
     require_within_limit(coordinate.size, "vertices")
     if coordinate.dtype.kind not in "iuf":

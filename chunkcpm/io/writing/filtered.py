@@ -1,6 +1,6 @@
 """The filtered picture of a mesh, as writers ask for it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
 from pathlib import Path
@@ -105,3 +105,15 @@ class Filtered:
     def _started(self) -> tuple[Fields, Iterator[Values]]:
         results = iter(self._evaluate(sites_of(self._textures, self._vertices)))
         return self.columns.split(self._vertices.filtered(results)) if self._vertices else {}, results
+
+
+class FilteredColumns(Filtered):
+    """Columns whose new values come all at once, from a function that is called on first use."""
+
+    def __init__(self, columns: Columns, values: Callable[[], Values]) -> None:
+        super().__init__(None, None, columns, lambda batches: iter(()))
+        self._values = values
+
+    @cached_property
+    def _started(self) -> tuple[Fields, Iterator[Values]]:
+        return self.columns.split(self._values()), iter(())

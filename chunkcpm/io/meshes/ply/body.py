@@ -49,9 +49,9 @@ class Body:
         items = ranges(places + self._width(property_.length_dtype), lengths, self._width(property_.dtype))
         return self._take(items, property_.dtype), lengths
 
-    def replaced(self, columns: dict[str, tuple[NDArray[Any], NDArray[np.bool_]]]) -> bytes:
-        """The whole file, with these vertex properties replaced where they are marked."""
-        changes = [(self._find("vertex", name)[1][at], values[at]) for name, (values, at) in columns.items()]
+    def replaced(self, element: str, columns: dict[str, tuple[NDArray[Any], NDArray[np.bool_]]]) -> bytes:
+        """Return the whole file, with these properties of an element replaced where they are marked."""
+        changes = [(self._find(element, name)[1][at], values[at]) for name, (values, at) in columns.items()]
         if not changes:
             return self._data
         if self._words:

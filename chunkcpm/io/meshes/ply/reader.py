@@ -17,6 +17,7 @@ from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.parsing.text import Text, edited
 from chunkcpm.io.tables.columns import Fields
+from chunkcpm.io.tables.source import name_per_face
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
@@ -55,10 +56,13 @@ class PlyModel(Model):
             )
 
         def write(stream: BinaryIO) -> None:
+            element = "face" if filtered.columns.per_face else "vertex"
+            names = _face_names(self.body, self.fields) if filtered.columns.per_face else {}
             columns = {
-                name: (field, ~np.isnan(filtered.changes[name])) for name, field in filtered.fields.items()
+                names.get(name, name): (field, ~np.isnan(filtered.changes[name]))
+                for name, field in filtered.fields.items()
             }
-            stream.write(self.text.stored(b"".join(edited(self.body.replaced(columns), edits))))
+            stream.write(self.text.stored(b"".join(edited(self.body.replaced(element, columns), edits))))
 
         return plan | {destination.path: write}
 
@@ -82,7 +86,7 @@ def read_model(path: Path) -> PlyModel:
         preferred=candidates if len(candidates) == 1 else (),
         companions=[texture.image for texture in textures if isinstance(texture.image, Path)],
         space=declared_space(text.data[: header.end]),
-        per_face=tuple(name for name in body.names("face") if name not in ("texnumber", *_NEVER_PICTURES)),
+        per_face=_read_per_face(body, polygons, fields),
         text=text,
         header=header,
         body=body,
@@ -105,6 +109,17 @@ def _read_polygons(body: Body) -> Polygons:
             polygons = Polygons.of(*body.lists(element, name))
             parts.append(polygons.as_strips() if element == "tristrips" else polygons)
     return Polygons.joined(parts)
+
+
+def _face_names(body: Body, taken: Fields) -> dict[str, str]:
+    """Return the properties of faces, under the names that they have beside those of vertices."""
+    names = (name for name in body.names("face") if name not in ("texnumber", *_NEVER_PICTURES))
+    return {name_per_face(name, taken): name for name in names}
+
+
+def _read_per_face(body: Body, polygons: Polygons, taken: Fields) -> Fields:
+    fields = {key: body.scalars("face", name) for key, name in _face_names(body, taken).items()}
+    return {name: field for name, field in fields.items() if len(field) == len(polygons.sizes)}
 
 
 def _read_uv(body: Body, polygons: Polygons, fields: Fields) -> NDArray[np.float32] | None:

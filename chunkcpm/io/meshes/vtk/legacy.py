@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from chunkcpm.io.meshes import records
 from chunkcpm.io.meshes.polygons import Polygons, ranges
 from chunkcpm.io.meshes.units import declared_space
-from chunkcpm.io.meshes.vtk.cells import surface_cells
+from chunkcpm.io.meshes.vtk.cells import SurfaceCells, polygonal_cells, surface_cells
 from chunkcpm.io.meshes.vtk.model import VtkModel, as_field
 from chunkcpm.io.meshes.vtk.writing import LEGACY_TYPES, XML_TYPES
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_within_limit
 from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Offsets, Text, bad_line, read_numbers
+from chunkcpm.io.tables.source import name_per_face
 from chunkcpm.io.writing.filtered import Filtered
 
 _TYPES = LEGACY_TYPES | {
@@ -34,6 +35,7 @@ _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n?|\n|$)")
 _ANY_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 _BLANK_LINE = re.compile(rb"(?:^|\n)[ \t\r]*\n|\Z")
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+_POLYGONAL = ("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
 _ROLES = {
     "SCALARS": "scalars",
     "COLOR_SCALARS": "scalars",
@@ -88,18 +90,23 @@ def read_model(path: Path) -> LegacyModel:
         parser.section(words[0].upper(), words[1:])
     if any(len(array.values) != len(parser.points) for array in parser.arrays.values()):
         raise FormatError("has point data that does not match its points: export it again")
+    cells = parser.grid or polygonal_cells([parser.cells[kind] for kind in _POLYGONAL])
+    if any(len(array.values) != cells.total for array in parser.cell_arrays.values()):
+        raise FormatError("has cell data that does not match its cells: export it again")
+    per_face = {name_per_face(name, parser.arrays): array for name, array in parser.cell_arrays.items()}
     return LegacyModel(
         path=path,
         vertices=parser.points,
-        polygons=Polygons.joined(parser.polygons),
+        polygons=cells.polygons,
+        cells=cells,
         fields={name: array.values for name, array in parser.arrays.items()},
         roles=parser.roles,
-        solids=parser.solids,
-        per_face=tuple(parser.per_face),
+        per_face={name: array.values for name, array in per_face.items()},
+        cell_scalars=parser.cell_roles.get("scalars"),
         space=declared_space(text.data),
         text=text,
         is_binary=parser.is_binary,
-        arrays=parser.arrays,
+        arrays=parser.arrays | per_face,
     )
 
 
@@ -107,13 +114,13 @@ class _Parser:
     def __init__(self, data: bytes, at: int, is_binary: bool) -> None:
         self.is_binary = is_binary
         self.points = np.empty((0, 3))
-        self.polygons: list[Polygons] = []
+        self.cells = dict.fromkeys((*_POLYGONAL, "CELLS"), Polygons.joined([]))
+        self.grid: SurfaceCells | None = None
         self.arrays: dict[str, _Array] = {}
+        self.cell_arrays: dict[str, _Array] = {}
         self.roles: dict[str, str] = {}
-        self.per_face: list[str] = []
-        self.solids = 0
+        self.cell_roles: dict[str, str] = {}
         self._data, self._at = data, at
-        self._cells = Polygons.joined([])
         self._rows, self._is_point_data = 0, False
         self._components = 3
         """Of the latest array."""
@@ -130,12 +137,9 @@ class _Parser:
                 numbers, _ = self._numbers(3 * int(words[0]), words[1])
                 self.points, self._components = numbers.astype(np.float64).reshape(-1, 3), 3
             case "POLYGONS" | "TRIANGLE_STRIPS" | "CELLS" | "VERTICES" | "LINES":
-                self._cells = self._read_cells(int(words[0]), int(words[1]))
-                if keyword in ("POLYGONS", "TRIANGLE_STRIPS"):
-                    self.polygons.append(self._cells if keyword == "POLYGONS" else self._cells.as_strips())
+                self.cells[keyword] = self._read_cells(int(words[0]), int(words[1]))
             case "CELL_TYPES":
-                polygons, self.solids = surface_cells(self._cells, self._numbers(int(words[0]), "int")[0])
-                self.polygons.append(polygons)
+                self.grid = surface_cells(self.cells["CELLS"], self._numbers(int(words[0]), "int")[0])
             case "POINT_DATA" | "CELL_DATA":
                 self._rows, self._is_point_data = int(words[0]), keyword == "POINT_DATA"
             case "FIELD":
@@ -163,21 +167,21 @@ class _Parser:
         self._read_array(
             words[0], kind, components, self._rows, keyword == "COLOR_SCALARS" and not self.is_binary
         )
-        if self._is_point_data and keyword in _ROLES:
-            self.roles.setdefault(_ROLES[keyword], unquote(words[0]))
+        if keyword in _ROLES:
+            roles = self.roles if self._is_point_data else self.cell_roles
+            roles.setdefault(_ROLES[keyword], unquote(words[0]))
 
     def _read_array(
         self, name: str, kind: str, components: int, rows: int, is_fraction: bool = False
     ) -> None:
         self._components = components
-        if self._rows and not self._is_point_data:
-            self.per_face.append(unquote(name))
         if kind.lower() in ("string", "utf8_string"):
             return self._skip_strings(components * rows)
         numbers, places = self._numbers(components * rows, kind)
-        if self._is_point_data:
+        if self._is_point_data or rows == self._rows > 0:  # Any other array is of the file as a whole.
+            arrays = self.arrays if self._is_point_data else self.cell_arrays
             values = records.typed(numbers * 255 if is_fraction else numbers, np.dtype(_TYPES[kind.lower()]))
-            self.arrays[unquote(name)] = _Array(as_field(values, components), places, is_fraction)
+            arrays[unquote(name)] = _Array(as_field(values, components), places, is_fraction)
 
     def _read_cells(self, count: int, size: int) -> Polygons:
         require_within_limit(count, "faces")
