@@ -11,6 +11,8 @@ from chunkcpm.options.declaring import option
 
 SPACES = ("world", "voxels", "ras", "lps", "tkr")
 
+MAPS = ("colour", "occlusion", "normal", "roughness", "emissive")
+
 FILE_OPTIONS = ("texture", "data", "mask", "other_hemisphere")
 """The options that may name a file."""
 
@@ -43,6 +45,9 @@ class ReadOptions:
     quality: int | None = option("Of JPEG and WebP outputs, 1 to 100. Default: the input's.", "Q")
     other_hemisphere: str | None = option("The other cortex, to filter both of a CIFTI file.", "SURFACE")
     period: float | None = option("The values are angles that repeat after this much, such as 360.", "P")
+    map: str = option(
+        f"The material's map to work on: {', '.join(MAPS)}. Default: colour.", "NAME", default="colour"
+    )
 
     def __post_init__(self) -> None:
         for name in FILE_OPTIONS:
@@ -51,6 +56,10 @@ class ReadOptions:
         # JSON gives the tuple back as a list, and one name needs no tuple.
         names = (self.properties,) if isinstance(self.properties, str) else self.properties or ()
         object.__setattr__(self, "properties", tuple(dict.fromkeys(names)))
+        object.__setattr__(self, "map", "colour" if self.map == "color" else self.map)
+        require_choice("--map", self.map, MAPS)
+        if self.map != "colour" and (self.data or self.properties or self.surface):
+            raise InputError("--map names a texture of a mesh", "leave out --data, --property and --surface")
         if self.surface is not None:
             require_choice("--surface", self.surface, ("sphere",))
         if self.space is not None:

@@ -287,7 +287,7 @@ def test_a_foreign_file_is_named_with_its_cure(tmp_path, name, content, options,
 def test_a_material_without_colour_has_its_maps_named(tmp_path):
     path = textured_obj(tmp_path, noise(8, 8, 3))
     (tmp_path / "scan.mtl").write_text("newmtl skin\nmap_Ke skin.png\n")
-    assert "only the maps skin: to filter one, give its image as --texture" in refusal(load, path)
+    assert "only the maps skin: to filter one, name it with --map" in refusal(load, path)
     assert load(path, texture=tmp_path / "skin.png").is_colour
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.io.meshes.maps import COLOUR
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.paint.texels import REPEAT
 from chunkcpm.io.tables.columns import Fields, find_colours
@@ -15,6 +16,8 @@ from chunkcpm.surfaces.base import Points
 def exported_uv(model: Model, destination: Destination) -> NDArray[np.float32]:
     """One pair per corner. Every export repeats its textures."""
     assert model.uv is not None
+    if model.map_name != COLOUR:
+        raise destination.refuse(f"the {model.map_name} map of {model.path}", model.suffixes)
     uv = np.nan_to_num(model.uv)
     if model.wraps is not None:
         differs = (model.wraps != REPEAT) & (model.polygon_textures != NO_TEXTURE)[:, None]

@@ -18,7 +18,9 @@ from chunkcpm.io.document import (
     band_names,
 )
 from chunkcpm.io.images import Raster, read_image, read_mask
+from chunkcpm.io.meshes.maps import NORMAL, OneBand, is_normal_map
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
+from chunkcpm.io.meshes.normals import turn_to_model_frame
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
 from chunkcpm.io.meshes.units import warn_of_degrees
@@ -70,6 +72,11 @@ class PaintedMesh(Document):
         self.channels, self.is_colour = self._describe_channels()
         self.pixel_size = self._texel_size() or vertex_pixel(self.surface.vertices, self.surface.faces)
         self.charts = Charts(self._textures, self.surface, self.pixel_size)
+        self.map_name = model.map_name
+        if model.map_name == NORMAL:
+            corners = [triangles.corners(number, layer) for number, layer in enumerate(self._textures)]
+            self.notes += dict.fromkeys(turn_to_model_frame(self.charts, corners))
+            self.is_colour = True
         images = [texture.image for texture in model.textures if isinstance(texture.image, Path)]
         self.files = tuple(dict.fromkeys([model.path, *model.companions, *images]))
         self.nbytes = (
@@ -133,6 +140,14 @@ class PaintedMesh(Document):
             )
         for number, (texture, layer) in enumerate(zip(model.textures, layers, strict=True)):
             layer.source = texture.image
+            if texture.band is not None and (
+                coding := OneBand.of(layer.raster, texture.band, texture.is_packed)
+            ):
+                if coding.original.suffix != layer.raster.suffix:
+                    self.notes.append(
+                        one_line(f"{texture.name} is written as PNG, which spares its other bands")
+                    )
+                layer.recode(coding, coding.decoded())
             self.notes += map(one_line, _remarks(texture.name, layer))
             if triangles.counts_texels(number, layer.raster):
                 self.notes.append(
@@ -163,6 +178,10 @@ class PaintedMesh(Document):
             str(texture.image) if isinstance(texture.image, Path) else f"{texture.name} in {self._model.path}"
         )
         raster = replace(read_image(texture.image, name, options), cutoff=texture.cutoff)
+        if self._model.map_name == NORMAL and not is_normal_map(raster):
+            raise InputError(
+                one_line(f"{name} holds no directions"), "leave out --map normal, or bake a normal map"
+            )
         if texture.opacity:
             shown, (height, width) = read_mask(texture.opacity), raster.pixels.shape[:2]
             rows, columns = evenly_over(shown.shape[0], height), evenly_over(shown.shape[1], width)

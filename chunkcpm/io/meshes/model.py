@@ -1,12 +1,13 @@
 """What every mesh format is read into."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkcpm.io.meshes.maps import COLOUR, SLOTS
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.udim import Tile, TileSet
@@ -44,6 +45,14 @@ class Model(Source):
     """Why the file's textures are not all known."""
     unread_picture: str = ""
     """What it has in place of a picture that can be read, and the cure."""
+    map_name: str = COLOUR
+    """The map of its materials that `textures` are."""
+    map_images: dict[str, set[Path]] = field(default_factory=dict)
+    """The resolved files of each map that it has, of those that can be the picture."""
+    normals: NDArray[np.float32] | None = None
+    """One for each corner of a polygon, or NaN. They are read only for a normal map."""
+    tangents: NDArray[np.float32] | None = None
+    """Likewise, with the sign of the bitangent as a fourth number."""
     other_maps: list[str] = field(default_factory=list)
     """The names of the maps that are not its picture."""
     warnings: list[str] = field(default_factory=list)
@@ -123,8 +132,11 @@ class Model(Source):
         """In place of the only texture or, if there is none, on every polygon with UVs."""
         if len(self.textures) > 1:
             raise FormatError(f"has {len(self.textures)} textures, and --texture can stand in for only one")
+        texture = replace(texture, band=SLOTS[self.map_name].band)
         if self.textures:
-            self.textures = [texture]
+            self.textures = [
+                replace(texture, band=self.textures[0].band, is_packed=self.textures[0].is_packed)
+            ]
         elif not self.assign_textures([texture], np.zeros(len(self.polygons.sizes), np.int32)):
             raise FormatError(
                 "has no UVs to place a texture by: unwrap it, or give --data with a row per vertex"

@@ -34,6 +34,10 @@ class Texture:
     opacity: Path | None = field(default=None, compare=False)
     """An image that is black, or transparent, where this one is not shown."""
     reserved: tuple[Use, ...] = field(default=(), compare=False)
+    band: int | None = field(default=None, compare=False)
+    """The band that holds the map, if that is one number."""
+    is_packed: bool = field(default=False, compare=False)
+    """Whether other maps are read from the other bands."""
 
     @classmethod
     def named(cls, name: str | bytes, folder: Path) -> "Texture":

@@ -28,7 +28,7 @@ def split_tiles(model: Model) -> None:
             model.polygon_textures[polygons] = len(model.textures)
             model.textures.append(texture)
         else:
-            model.splits.append(Split(tiles, _add_tiles(model, tiles, polygons, texture.opacity)))
+            model.splits.append(Split(tiles, _add_tiles(model, tiles, polygons, texture)))
     if not model.textures:
         raise InputError(
             f"{model.path} has no face on any tile of its textures: put the other tiles beside it"
@@ -80,8 +80,9 @@ def _implied_tiles(
 
 
 def _add_tiles(
-    model: Model, tiles: TileSet, polygons: NDArray[np.int64], opacity: Path | None
+    model: Model, tiles: TileSet, polygons: NDArray[np.int64], texture: Texture
 ) -> dict[Tile, int]:
+    opacity = texture.opacity
     opacities = TileSet.around(opacity) if opacity else None
     places, stays = _tiles_of(model, polygons)
     model.polygon_textures[polygons] = NO_TEXTURE
@@ -91,7 +92,9 @@ def _add_tiles(
         if len(chosen := polygons[stays & (places == tile).all(axis=1)]):
             model.polygon_textures[chosen] = parts[tile] = len(model.textures)
             own_opacity = opacities.files.get(tile) if opacities else opacity
-            model.textures.append(Texture(file.stem, file, opacity=own_opacity))
+            model.textures.append(
+                Texture(file.stem, file, opacity=own_opacity, band=texture.band, is_packed=texture.is_packed)
+            )
     if model.wraps is not None:
         model.wraps[polygons] = REPEAT
     if lost := np.count_nonzero(model.polygon_textures[polygons] == NO_TEXTURE):

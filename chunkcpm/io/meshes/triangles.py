@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from chunkcpm.errors import InputError
 from chunkcpm.io.images import Raster
 from chunkcpm.io.meshes.model import Model
+from chunkcpm.io.meshes.normals import Corners
 from chunkcpm.io.paint.atlas import Layout
 from chunkcpm.io.paint.geometry import Faces, face_areas, weld
-from chunkcpm.io.paint.texture import Mapping
+from chunkcpm.io.paint.texture import Mapping, TextureLayer
 from chunkcpm.surfaces import Mesh
 
 
@@ -44,6 +45,15 @@ class Triangles:
     def uv(self, chosen: NDArray[np.int64]) -> NDArray[np.float32]:
         assert self._model.uv is not None
         return self._model.uv[self._corners[chosen]]
+
+    def corners(self, number: int, layer: TextureLayer) -> Corners:
+        """Return what the file says of the corners of the faces in a texture's layer."""
+        rows = self._corners[self.of_texture(number)[layer.is_active]]
+        normals, tangents = (
+            np.full((*rows.shape, width), np.nan) if given is None else given[rows]
+            for given, width in ((self._model.normals, 3), (self._model.tangents, 4))
+        )
+        return Corners(self.places[layer.faces], normals, tangents)
 
     def counts_texels(self, number: int, raster: Raster) -> bool:
         """Whether a texture's UVs run to its size in pixels, and not to 1."""

@@ -12,6 +12,7 @@ from chunkcpm.io import volumes
 from chunkcpm.io.document import Document
 from chunkcpm.io.measured.mesh_file import read_measurements
 from chunkcpm.io.meshes.document import PaintedMesh
+from chunkcpm.io.meshes.maps import COLOUR
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.tiling import split_tiles
@@ -26,7 +27,7 @@ _NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|fl
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     """Read a mesh with the picture that the options choose, or else with the one that it shows."""
-    model = _read_side(path, options.hemisphere)
+    model = _with_chosen_map(_read_side(path, options.hemisphere, options.map), options.texture)
     if options.other_hemisphere:
         from chunkcpm.io.neuro.hemispheres import join_hemispheres
 
@@ -66,7 +67,9 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     _refuse_period(model, options)
     mask = _of_vertices(model, mask)
     split_tiles(model)
-    is_mixed = not options.texture and (model.polygon_textures == NO_TEXTURE).any()
+    is_mixed = (
+        model.map_name == COLOUR and not options.texture and (model.polygon_textures == NO_TEXTURE).any()
+    )
     _note_colours_under_textures(model)
     _note_the_rest(model, find_colours(model.fields), options.mask)
     if model.other_maps:
@@ -76,9 +79,32 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     )
 
 
-def _read_side(path: Path, hemisphere: str | None = None) -> Model:
-    model = read_model(path)
+def _read_side(path: Path, hemisphere: str | None = None, map_name: str = COLOUR) -> Model:
+    model = read_model(path, map_name)
     model.hemisphere = hemisphere or model.hemisphere or hemisphere_in_name(path)
+    return model
+
+
+def _with_chosen_map(model: Model, texture: str | None) -> Model:
+    """An image that the file has as another map is worked on as that, and does not become its colour."""
+    if not (texture or model.textures or model.map_name == COLOUR):
+        cure = "give its image as --texture" + "".join(
+            f", or choose --map {name}" for name in model.map_images
+        )
+        raise InputError(one_line(f"{model.path} {model.fault or f'has no {model.map_name} map: {cure}'}"))
+    names = [
+        name for name, images in model.map_images.items() if texture and Path(texture).resolve() in images
+    ]
+    if model.map_name != COLOUR or not names or COLOUR in names:
+        return model
+    if len(names) > 1:
+        raise InputError(
+            f"{texture} is the {' and the '.join(names)} map of {model.path}", "choose with --map"
+        )
+    model = read_model(model.path, names[0])
+    model.notes.append(
+        one_line(f"{texture} is the {names[0]} map of {model.path}, and is read and written as that")
+    )
     return model
 
 
@@ -186,7 +212,8 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
         raise InputError(
             one_line(
                 f"{source.path} shows no colour texture, and has only the maps "
-                f"{', '.join(source.other_maps[:9])}: to filter one, give its image as --texture"
+                f"{', '.join(source.other_maps[:9])}: to filter one, name it with --map, "
+                "or give its image as --texture"
             )
         )
     choice = f"choose with --property from {listed}, or " if every else ""

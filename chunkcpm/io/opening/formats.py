@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from chunkcpm.io.images import IMAGE_SUFFIXES, suffixes_for
+from chunkcpm.io.meshes.maps import COLOUR
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.parsing.foreign import recognise
 from chunkcpm.io.parsing.guards import FormatError, parsing, require_file
@@ -68,14 +69,20 @@ def is_segment(path: Path) -> bool:
     return all((path / f"{axis}.tif").is_file() for axis in "xyz")
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path, map_name: str = COLOUR) -> Model:
+    """Read a mesh, with the textures of that map of its materials."""
     with parsing(path):
         module = (
             "meshes.tifxyz"
             if is_segment(path)
             else _reader(path, _MESH_READERS, _FREESURFER_SURFACE, "a mesh")
         )
-        return import_module(f"chunkcpm.io.{module}").read_model(path)
+        reader = import_module(f"chunkcpm.io.{module}")
+        if map_name == COLOUR:
+            return reader.read_model(path)
+        if module not in (_MESH_READERS[".gltf"], _MESH_READERS[".obj"]):
+            raise FormatError(f"has no {map_name} map, as only glTF and OBJ do: leave out --map")
+        return reader.read_model(path, map_name)
 
 
 def read_table(path: Path, wanted: Wanted) -> Source:

@@ -48,6 +48,8 @@ def _open(path: Path, options: ReadOptions) -> Document:
     if path.suffix.lower() in NETCDF_SUFFIXES:
         from chunkcpm.io.sphere.netcdf import read_netcdf
 
+        if options.map != "colour":
+            raise InputError(f"{path} has no materials", "leave out --map")
         return read_netcdf(path, options)
     if options.surface:
         from chunkcpm.io.sphere.panorama import Panorama

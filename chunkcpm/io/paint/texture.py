@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,15 @@ class Mapping:
     """Triangles of other parts of the file that use the image."""
 
 
+class Coding(Protocol):
+    """How a file's image holds a picture that is not simply its colours."""
+
+    @property
+    def original(self) -> Raster: ...
+
+    def encoded(self, raster: Raster) -> Raster: ...
+
+
 class TextureLayer:
     def __init__(
         self, mapping: Mapping, vertices: Points, places: NDArray[np.int32], is_unseen: NDArray[np.bool_]
@@ -49,6 +58,9 @@ class TextureLayer:
         """The texels that are neither read nor changed, if there are any."""
         if self.missing is not None:
             is_active &= texels.shows_any(layout.corners, layout.wraps, ~self.missing)
+        self.is_active = is_active
+        """Which of the mapping's triangles are this layer's."""
+        self._coding: Coding | None = None
         self.faces = mapping.faces if is_active.all() else mapping.faces[is_active]
         self.layout = layout.select(is_active)
         self.atlas = build_atlas(
@@ -56,9 +68,24 @@ class TextureLayer:
         )
         self._shades = self._without_gaps(self.raster.shades())
 
+    def recode(self, coding: Coding, raster: Raster) -> None:
+        """Take the picture that a coding has found in the image, in place of its colours."""
+        self._coding, self.raster = coding, raster
+        self._shades = self._without_gaps(raster.shades())
+
+    @property
+    def original(self) -> Raster:
+        """The image as the file has it."""
+        return self._coding.original if self._coding else self.raster
+
+    def encoded(self, raster: Raster) -> Raster:
+        """Return the image that the file is to have for a changed copy of the picture."""
+        return self._coding.encoded(raster) if self._coding else raster
+
     @property
     def held_bytes(self) -> int:
         copy = 0 if self._shades is self.raster.pixels else self._shades.nbytes + self.atlas.labels.size
+        copy += 2 * self.original.pixels.nbytes + 20 * self.atlas.labels.size if self._coding else 0
         return self.raster.pixels.nbytes + copy + self.atlas.labels.nbytes + 60 * len(self.faces)
 
     @property

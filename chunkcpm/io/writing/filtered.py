@@ -46,7 +46,7 @@ class Filtered:
         evaluate: Evaluate,
     ) -> None:
         textures = charts.layers if charts else []
-        self.rasters = [layer.raster for layer in textures]
+        self.rasters = [layer.original for layer in textures]
         """The textures before filtering."""
         self.columns = columns or Columns({})
         self._textures, self._vertices, self._evaluate = textures, vertices, evaluate
@@ -86,9 +86,10 @@ class Filtered:
         return paths
 
     def _write_texture(self, index: int, suffix: str, stream: BinaryIO) -> None:
-        layer, raster = self._textures[index], self._new_rasters[index]
+        layer = self._textures[index]
+        raster = layer.encoded(self._new_rasters[index])
         would_lose = suffix == raster.suffix and suffix in (".jpg", ".webp") and raster.quality is None
-        if would_lose and layer.source and np.array_equal(raster.pixels, layer.raster.pixels):
+        if would_lose and layer.source and np.array_equal(raster.pixels, layer.original.pixels):
             stream.write(layer.source.read_bytes() if isinstance(layer.source, Path) else layer.source)
         else:
             write_image(stream, raster, suffix)

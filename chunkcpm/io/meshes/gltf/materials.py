@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from chunkcpm.io.meshes.gltf.asset import Asset, Json
+from chunkcpm.io.meshes.maps import COLOUR, SLOTS
 from chunkcpm.io.paint.texels import CLAMP, MIRROR, REPEAT
 
-COLOUR_SLOTS = ("baseColorTexture", "diffuseTexture", "emissiveTexture")
+PACKED_SLOTS = ("occlusionTexture", "metallicRoughnessTexture")
+"""These read different bands, and often of one image."""
 _WRAPS = {33071: CLAMP, 33648: MIRROR}
 
 
@@ -51,16 +53,41 @@ def maps(asset: Asset, material: Json) -> Iterator[Map]:
             yield Map(slot, image, wraps, attribute, transform)
 
 
-def colour_maps(asset: Asset, primitives: list[Json]) -> list[Map | None]:
-    """The base colour of each. Scans that are meant to look unlit put their picture in the emission."""
+def chosen_maps(asset: Asset, primitives: list[Json], name: str) -> list[Map | None]:
+    """Return that map of each primitive. Scans that are meant to look unlit have their colour as emission."""
     materials = [material_of(asset, primitive) for primitive in primitives]
     by_slot = [{map_.slot: map_ for map_ in maps(asset, material)} for material in materials]
+    if name != COLOUR:
+        return [own.get(SLOTS[name].gltf[0]) for own in by_slot]
     bases = [own.get("baseColorTexture") or own.get("diffuseTexture") for own in by_slot]
     has_colours = any(bases) or any("COLOR_0" in primitive["attributes"] for primitive in primitives)
     return [
         own.get("emissiveTexture", base) if _is_black(material) or not has_colours else base
         for material, own, base in zip(materials, by_slot, bases, strict=True)
     ]
+
+
+def packed_images(asset: Asset, name: str) -> set[int]:
+    """Return the images of which some material reads another band than that map's."""
+    return {
+        map_.image
+        for material in asset.tree.get("materials", [])
+        for map_ in maps(asset, material)
+        if (map_.slot in PACKED_SLOTS and map_.slot not in SLOTS[name].gltf)
+        or (
+            map_.slot == "metallicRoughnessTexture"
+            and material["pbrMetallicRoughness"].get("metallicFactor", 1)
+        )
+    }
+
+
+def add_map(material: Json, name: str, texture: int) -> None:
+    slot = SLOTS[name].gltf[0]
+    is_pbr = slot in ("baseColorTexture", "metallicRoughnessTexture")
+    part = material.setdefault("pbrMetallicRoughness", {"metallicFactor": 0}) if is_pbr else material
+    part[slot] = {"index": texture}
+    if slot == "emissiveTexture":  # The factor is black by default, which would hide it.
+        material.setdefault("emissiveFactor", [1, 1, 1])
 
 
 def alpha_cutoff(materials: list[Json]) -> float | None:

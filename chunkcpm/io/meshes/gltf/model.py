@@ -14,6 +14,7 @@ from chunkcpm.io.document import RGB
 from chunkcpm.io.meshes.gltf import draco, materials, packing, scene
 from chunkcpm.io.meshes.gltf.asset import Asset
 from chunkcpm.io.meshes.gltf.colour import to_linear
+from chunkcpm.io.meshes.maps import SLOTS
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan, Writer, holding, written_by
@@ -101,12 +102,14 @@ class _Rewriting:
                     image["uri"] = quote(destination.carry(file, self._asset.folder, self.plan))
 
     def _keep_originals(self, numbers: list[int]) -> dict[int, int]:
-        """Give maps that are not colours their own copy of an image that changes; map each copy to it."""
+        """Give other maps their own copy of an image whose change they would see; map each copy to it."""
         images, textures = self._tree.get("images", []), self._tree.get("textures", [])
         copies: dict[int, int] = {}
+        chosen = SLOTS[self._model.map_name]
+        sharing = chosen.gltf if chosen.band is None else materials.PACKED_SLOTS
         for slot, use in (pair for own in self._tree.get("materials", []) for pair in materials.slots(own)):
             texture = textures[use["index"]]
-            if slot not in materials.COLOUR_SLOTS and (number := texture.get("source")) in numbers:
+            if slot not in sharing and (number := texture.get("source")) in numbers:
                 if number not in copies:
                     copies[number] = len(images)
                     images.append(
@@ -128,8 +131,7 @@ class _Rewriting:
                 own = instance.primitive.get("material")
                 if own not in copies:
                     material = {} if own is None else copy.deepcopy(known[own])
-                    surface = material.setdefault("pbrMetallicRoughness", {"metallicFactor": 0})
-                    surface["baseColorTexture"] = {"index": len(textures) - 1}
+                    materials.add_map(material, self._model.map_name, len(textures) - 1)
                     copies[own] = len(known)
                     known.append(material)
                 tree["meshes"][instance.mesh]["primitives"][instance.number]["material"] = copies[own]

@@ -10,7 +10,7 @@ import numpy as np
 from chunkcpm.errors import InputError
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.obj import scanner
-from chunkcpm.io.meshes.obj.mtl import Library, Map, new_material
+from chunkcpm.io.meshes.obj.mtl import Library, Map, map_statement, new_material
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.parsing.text import Text, as_array, edited, replace_words
@@ -18,7 +18,6 @@ from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan, holding
 
 _ADDED_MATERIAL = b"textured"
-_COLOUR_KEYWORDS = (b"map_kd", b"map_ka")
 
 
 class LibraryLine(NamedTuple):
@@ -46,9 +45,9 @@ class ObjModel(Model):
 
     def shows(self, map_: Map) -> bool:
         """Whether a map is the filtered picture: a material that no face has may serve another file."""
-        defined = any(name in library.colour_maps for library in self.libraries for name in self.uv_materials)
+        defined = any(name in library.materials for library in self.libraries for name in self.uv_materials)
         is_used = map_.material in self.uv_materials or not defined
-        return is_used and map_.keyword in _COLOUR_KEYWORDS and map_.texture in self.own_textures
+        return is_used and map_.is_of(self.map_name) and map_.texture in self.own_textures
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         plan: Plan = {}
@@ -66,15 +65,18 @@ class ObjModel(Model):
                 carried[map_.texture] = map_.texture.carry(destination, self.path.parent, plan, self.is_tiled)
             return carried[map_.texture]
 
-        defined = {name for library in self.libraries for name in library.colour_maps}
+        defined = {name for library in self.libraries for name in library.materials}
         undefined = [name or _ADDED_MATERIAL for name in textured if name not in defined]
-        additions = b"".join(b"\n" + new_material(name, added) for name in undefined)
+        additions = b"".join(b"\n" + new_material(name, added, self.map_name) for name in undefined)
         edits = []
         for line in self.library_lines:
             paths = []
             for library in line.libraries:
                 paths.append(destination.beside(".mtl"))
-                content, additions = library.rewritten(rename, textured, added) + additions, b""
+                content, additions = (
+                    library.rewritten(rename, textured, map_statement(self.map_name, added)) + additions,
+                    b"",
+                )
                 plan[paths[-1]] = holding(library.text.stored(content))
             edits.append((line.start, line.end, b" ".join(path.name.encode() for path in paths)))
         new_library = b""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from chunkcpm.io.meshes.maps import COLOUR, SLOTS
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.io.parsing.text import Text, edited
@@ -34,6 +35,14 @@ class Map:
     def is_clamped(self) -> bool:
         return self.options.get(b"clamp") == [b"on"]
 
+    @property
+    def band(self) -> int | None:
+        """The band that `-imfchan` chooses."""
+        return {b"r": 0, b"g": 1, b"b": 2}.get(self.options.get(b"imfchan", [b""])[0])
+
+    def is_of(self, name: str) -> bool:
+        return self.keyword in _keywords(name)
+
     def pair(self, option: bytes, default: float) -> list[float]:
         """The u and v of `-s` or `-o`."""
         return [*map(float, self.options.get(option, [])), default, default][:2]
@@ -44,9 +53,8 @@ class Library:
         self.path = path
         self.text = Text.read(path)
         self.maps: list[Map] = []
-        self.colour_maps: dict[bytes, Map | None] = {}
-        """By the name of every material."""
-        self._name_ends: dict[bytes, int] = {}
+        self.materials: dict[bytes, int] = {}
+        """Where the name of each ends."""
         if b"\0" in self.text.data.rstrip(b"\0"):
             raise FormatError("is not text: export the model again")
         material = b""
@@ -54,17 +62,34 @@ class Library:
             keyword = statement[1].lower()
             if keyword == b"newmtl":
                 material = without_comment(statement[2])
-                self.colour_maps[material], self._name_ends[material] = None, statement.end()
+                self.materials[material] = statement.end()
             else:
                 self.maps.append(self._read_map(material, keyword, *statement.span(2)))
-                if keyword == b"map_kd":
-                    self.colour_maps[material] = self.maps[-1]
 
-    def rewritten(self, rename: Callable[[Map], str | None], textured: list[bytes], texture: str) -> bytes:
-        """With each map under its new name, and with `texture` added to the materials in `textured`."""
+    def chosen(self, name: str) -> dict[bytes, Map | None]:
+        """Return that map of each material. `map_Ka` is the occlusion, unless it repeats the colour."""
+        stated = {(map_.material, map_.keyword): map_ for map_ in self.maps}
+        colours = {
+            material: stated.get((material, b"map_kd"))
+            for material in (*self.materials, *(m for m, _ in stated))
+        }
+        if name == COLOUR:
+            return colours
+        found: dict[bytes, Map | None] = dict.fromkeys(colours)
+        for material, colour in colours.items():
+            for keyword in reversed(_keywords(name)):
+                map_ = stated.get((material, keyword))
+                if map_ and not (keyword == b"map_ka" and colour and colour.texture == map_.texture):
+                    found[material] = map_
+        return found
+
+    def rewritten(
+        self, rename: Callable[[Map], str | None], textured: list[bytes], statement: bytes
+    ) -> bytes:
+        """With each map under its new name, and with `statement` added to the materials in `textured`."""
         edits = [(*map_.span, name.encode()) for map_ in self.maps if (name := rename(map_))]
-        line = self.text.newline + b"map_Kd " + texture.encode()
-        edits += [(end, end, line) for name, end in self._name_ends.items() if name in textured]
+        line = self.text.newline + statement
+        edits += [(end, end, line) for name, end in self.materials.items() if name in textured]
         return b"".join(edited(self.text.data, edits))
 
     def _read_map(self, material: bytes, keyword: bytes, start: int, end: int) -> Map:
@@ -80,8 +105,16 @@ class Library:
         return Map(material, keyword, texture, (start, start + len(name)), options)
 
 
-def new_material(name: bytes, texture: str) -> bytes:
-    return b"newmtl %s\nKd 1 1 1\nmap_Kd %s\n" % (name, texture.encode())
+def map_statement(name: str, texture: str) -> bytes:
+    return b"%s %s" % (SLOTS[name].mtl[0], texture.encode())
+
+
+def new_material(name: bytes, texture: str, map_name: str = COLOUR) -> bytes:
+    return b"newmtl %s\nKd 1 1 1\n%s\n" % (name, map_statement(map_name, texture))
+
+
+def _keywords(name: str) -> list[bytes]:
+    return [keyword.lower() for keyword in SLOTS[name].mtl]
 
 
 def without_comment(argument: bytes) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import RGB
+from chunkcpm.io.meshes.maps import COLOUR, NORMAL, SLOTS
 from chunkcpm.io.meshes.model import NO_TEXTURE
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.model import LibraryLine, ObjModel
@@ -29,14 +30,14 @@ _POLYPAINT = (
 )
 
 
-def read_model(path: Path) -> ObjModel:
+def read_model(path: Path, map_name: str = COLOUR) -> ObjModel:
     data = Text.read(path).data
     starts, kinds = scanner.classify_lines(as_array(data))
     vertex_lines, face_lines = starts[kinds == scanner.VERTEX], starts[kinds == scanner.FACE]
     require_within_limit(len(vertex_lines), "vertices")
     require_within_limit(len(face_lines), "faces")
     vertices, colour_starts = _read_rows(data, vertex_lines, 3, least=3)
-    polygons, uv = _read_faces(data, starts, kinds)
+    polygons, uv, normals = _read_faces(data, starts, kinds, with_normals=map_name == NORMAL)
     statements = [found for at in starts[kinds == scanner.MATERIAL] if (found := _STATEMENT.match(data, at))]
     uses = [found for found in statements if found[1] == b"usemtl"]
     model = ObjModel(
@@ -44,6 +45,8 @@ def read_model(path: Path) -> ObjModel:
         vertices=vertices,
         polygons=polygons,
         uv=uv,
+        normals=normals,
+        map_name=map_name,
         fields=_read_colours(data, colour_starts),
         space=declared_space(data),
         unread_picture=_POLYPAINT if b"#MRGB" in data else "",
@@ -74,16 +77,19 @@ def _require_words(data: bytes, starts: Offsets, least: int, what: str) -> NDArr
 
 
 def _read_faces(
-    data: bytes, starts: Offsets, kinds: NDArray[np.uint8]
-) -> tuple[Polygons, NDArray[np.float32] | None]:
+    data: bytes, starts: Offsets, kinds: NDArray[np.uint8], with_normals: bool
+) -> tuple[Polygons, NDArray[np.float32] | None, NDArray[np.float32] | None]:
     sizes = _require_words(data, starts[kinds == scanner.FACE], 3, "corners")
     corners, uv_indices = np.empty(sizes.sum(), np.int32), np.empty(sizes.sum(), np.int32)
-    if (offset := scanner.read_faces(as_array(data), starts, kinds, corners, uv_indices)) >= 0:
+    normal_indices = np.full(len(corners) if with_normals else 0, -1, np.int32)
+    if (
+        offset := scanner.read_faces(as_array(data), starts, kinds, corners, uv_indices, normal_indices)
+    ) >= 0:
         raise bad_line(data, offset, "is cut off, or has a bad index,")
     pairs, _ = _read_rows(data, starts[kinds == scanner.UV], 2, least=1)
     has_none = uv_indices == scanner.NO_UV
     if len(pairs) == 0 or has_none.all():
-        return Polygons(corners, sizes), None
+        return Polygons(corners, sizes), None, None
     uv_indices[has_none] = 0
     if uv_indices.min() < 0 or uv_indices.max() >= len(pairs):
         raise FormatError(
@@ -91,7 +97,10 @@ def _read_faces(
         )
     uv = pairs.astype(np.float32)[uv_indices]
     uv[has_none] = np.nan
-    return Polygons(corners, sizes), uv
+    if not with_normals:
+        return Polygons(corners, sizes), uv, None
+    listed = np.vstack([_read_rows(data, starts[kinds == scanner.NORMAL], 3, least=3)[0], np.full(3, np.nan)])
+    return Polygons(corners, sizes), uv, listed.astype(np.float32)[normal_indices.clip(-1, len(listed) - 1)]
 
 
 def _read_colours(data: bytes, starts: Offsets) -> Fields:
@@ -124,7 +133,13 @@ def _read_libraries(statement: re.Match[bytes], folder: Path) -> LibraryLine:
 
 
 def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.int64]) -> None:
-    defined = {name: map_ for library in model.libraries for name, map_ in library.colour_maps.items()}
+    by_map = {
+        name: {k: v for library in model.libraries for k, v in library.chosen(name).items()} for name in SLOTS
+    }
+    for name, own in by_map.items():
+        if images := [map_.texture.image for map_ in own.values() if map_]:
+            model.map_images[name] = {image.resolve() for image in images if isinstance(image, Path)}
+    defined = by_map[model.map_name]
     for library in model.libraries:
         images = [map_.texture.image for map_ in library.maps]
         model.companions += [library.path, *(image for image in images if isinstance(image, Path))]
@@ -150,9 +165,19 @@ def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.
     model.own_textures = list(model.textures)
     others = (map_ for library in model.libraries for map_ in library.maps if not model.shows(map_))
     model.other_maps = sorted({map_.texture.name for map_ in others})
-    model.textures = [replace(texture, opacity=_opacity(model, texture)) for texture in model.textures]
+    model.textures = [_as_shown(model, texture) for texture in model.textures]
     if model.uv is not None and any(map_ and map_.options for map_ in maps):
         _apply_options(model, model.uv, maps, materials)
+
+
+def _as_shown(model: ObjModel, texture: Texture) -> Texture:
+    """Add what the materials say of a texture. Without `-imfchan`, bands are taken to be as in glTF."""
+    if model.map_name == COLOUR:
+        return replace(texture, opacity=_opacity(model, texture))
+    maps = (map_ for library in model.libraries for map_ in library.maps if map_.texture == texture)
+    stated = next((map_.band for map_ in maps if model.shows(map_)), None)
+    usual = SLOTS[model.map_name].band
+    return replace(texture, band=usual if usual is None or stated is None else stated)
 
 
 def _opacity(model: ObjModel, texture: Texture) -> Path | None:

@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from chunkcpm.compiled import compiled, inlined
 from chunkcpm.io.parsing.text import SPACE, Bytes, Offsets, scan_integer, scan_number, spells_windows_nan
 
-OTHER, VERTEX, UV, FACE, MATERIAL = range(5)
+OTHER, VERTEX, UV, FACE, MATERIAL, NORMAL = range(6)
 """Kinds of line. MATERIAL is any that may be `mtllib` or `usemtl`."""
 
 NO_UV = np.iinfo(np.int32).min
 _LINE_FEED, _RETURN, _HASH, _SLASH, _BACKSLASH = b"\n\r#/\\"
-_V, _T, _F, _M, _U = b"vtfmu"
+_V, _T, _N, _F, _M, _U = b"vtnfmu"
 
 
 @inlined
@@ -54,6 +54,8 @@ def classify_lines(text: Bytes) -> tuple[Offsets, NDArray[np.uint8]]:
                 kind, at = VERTEX, at + 1
             elif text[at] == _V and text[at + 1] == _T and _ends_word(text, at + 2):
                 kind, at = UV, at + 2
+            elif text[at] == _V and text[at + 1] == _N and _ends_word(text, at + 2):
+                kind, at = NORMAL, at + 2
             elif text[at] == _F and _ends_word(text, at + 1):
                 kind, at = FACE, at + 1
             elif text[at] == _M or text[at] == _U:
@@ -101,13 +103,22 @@ def read_rows(text: Bytes, starts: Offsets, values: NDArray[np.float64], ends: O
 
 @compiled
 def read_faces(
-    text: Bytes, starts: Offsets, kinds: NDArray[np.uint8], corners: NDArray[np.int32], uvs: NDArray[np.int32]
+    text: Bytes,
+    starts: Offsets,
+    kinds: NDArray[np.uint8],
+    corners: NDArray[np.int32],
+    uvs: NDArray[np.int32],
+    normals: NDArray[np.int32],
 ) -> int:
-    """Fill in each corner's indices, from 0. Return the offset of the first bad corner, or -1."""
-    vertex_count = uv_count = count = 0
+    """Fill in each corner's indices, from 0. Return the offset of the first bad corner, or -1.
+
+    `normals` may be empty, and keeps its value at a corner that has none.
+    """
+    vertex_count = uv_count = normal_count = count = 0
     for line, at in enumerate(starts):
         vertex_count += kinds[line] == VERTEX
         uv_count += kinds[line] == UV
+        normal_count += kinds[line] == NORMAL
         if kinds[line] != FACE:
             continue
         first = count
@@ -122,7 +133,9 @@ def read_faces(
                 if index != 0:
                     uvs[count] = index - 1 if index > 0 else uv_count + index
                 if end < len(text) and text[end] == _SLASH:
-                    end = scan_integer(text, end + 1)[1]
+                    index, end = scan_integer(text, end + 1)
+                    if index != 0 and len(normals):
+                        normals[count] = index - 1 if index > 0 else normal_count + index
             if not _ends_word(text, end) or (uvs[count] == NO_UV) != (uvs[first] == NO_UV):
                 return at
             count += 1
