@@ -123,11 +123,13 @@ def kernels() -> None:
 
 def ear_plans(band: cpm.Band) -> None:
     from chunkcpm.band import behind
-    from chunkcpm.diffusion.problem import Problem
-    from chunkcpm.runs.evolution import Evolution
+    from chunkcpm.band.budget import Chunking
+    from chunkcpm.engine.engine import Engine
+    from chunkcpm.engine.plan import MemoryPlan, Size
 
-    problem = Problem.pose(cpm.CoherenceEnhancing(**EAR), band.h, time=EAR_TIME)
-    with behind(band).context() as context, Evolution.prepared(context, behind(band).layout, problem, 3):
+    layout = behind(band).layout
+    size = Size(Chunking.of(layout), channels=3, live_channels=40)
+    with behind(band).context() as context, Engine(context, layout, MemoryPlan.exact(context, size), True):
         pass
 
 

@@ -11,15 +11,15 @@ from chunkcpm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from chunkcpm import render
-    from chunkcpm.band import Band
+    from chunkcpm.band import Band, add_noise, replace_nodes
     from chunkcpm.diffusion import (
+        Anisotropic,
         CoherenceEnhancing,
         EdgeEnhancing,
         Gaussian,
+        Linear,
         PeronaMalik,
-        add_noise,
         from_pixels,
-        replace_nodes,
         time_from_fwhm,
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Anisotropic",
     "Band",
     "ChunkcpmError",
     "ClosestPointSurface",
@@ -48,6 +49,7 @@ __all__ = [
     "Gaussian",
     "Hemisphere",
     "InputError",
+    "Linear",
     "Mesh",
     "MoebiusStrip",
     "PeronaMalik",

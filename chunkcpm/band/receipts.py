@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,18 @@ class Receipts:
         text = json.dumps(task(), default=lambda array: array.tolist())
         shelf.put(_GROUP, name, np.frombuffer(text.encode(), np.uint8))
         return json.loads(text)
+
+
+def _nothing(chunk: int) -> list[Chunk]:
+    return []
+
+
+class Visit(NamedTuple):
+    """Lets a round skip each task that has a receipt, and whose chunks are whole."""
+
+    receipts: Receipts = Receipts()
+    written: Callable[[int], list[Chunk]] = _nothing
+    """Lists what is stored of a chunk."""
 
 
 @contextmanager

@@ -21,8 +21,12 @@ from chunkcpm.storage.temporary import temporary_folder
 from chunkcpm.surfaces import Mesh, Surface
 from chunkcpm.surfaces.sites import Sites
 
+_NODES_COMPARED = 4096
+
 
 class StoredBand:
+    """The band that a store holds."""
+
     def __init__(self, store: Store, surface: Surface | None = None, memory: Memory = None) -> None:
         record = store.record("band")
         if record is None:
@@ -54,7 +58,7 @@ class StoredBand:
         return build.Blueprint(surface, layout.grid, layout.basis, bool(layout.sheets), layout.is_rounded)
 
     def is_built_from(self, blueprint: build.Blueprint) -> bool:
-        """A band of format version 1 serves whether sheets are asked for or not."""
+        """Tell whether this is the blueprint's band. One of format version 1 passes for either kind."""
         layout, description = self.layout, surface_record.describe(blueprint.surface)
         if (layout.grid, layout.basis, self.surface_description) != (
             blueprint.grid,
@@ -73,7 +77,7 @@ class StoredBand:
         return bool(np.abs(answers - layout.read(CLOSEST, 0)[rows]).max() < 1e-5 * layout.grid.h)
 
     def has_nodes_of(self, other: "StoredBand") -> bool:
-        """The same nodes in the same order, however they are chunked."""
+        """Tell whether another band has the same nodes in the same order, however they are chunked."""
         ours, theirs = (
             (layout.grid, layout.basis, layout.nodes, layout.has_turns, band.surface_description)
             for band, layout in ((self, self.layout), (other, other.layout))
@@ -81,7 +85,7 @@ class StoredBand:
         return ours == theirs
 
     def sheets_of(self, sites: Sites) -> NDArray[np.int32] | None:
-        """None if there is only one."""
+        """Give the sheet of each site, or None if there is only one."""
         if not self.layout.has_turns:
             return None
         if sites.faces is None:
@@ -97,34 +101,61 @@ class StoredBand:
     def context(self, progress: Progress | None = None, memory: Memory = None) -> Context:
         return Context(self.store.folder, memory=self.memory if memory is None else memory, progress=progress)
 
-    def blocks(self, u: xr.DataArray | ArrayLike) -> Any:
-        """Any field on the band as a float32 dask array of shape (nodes, channels), in the band's chunks."""
-        nodes, chunk_nodes = self.layout.nodes, self.layout.chunk_nodes
+    def blocks(self, u: xr.DataArray | ArrayLike, name: str = "the field") -> Any:
+        """Give any field of the band as a float32 dask array of shape (nodes, channels), in its chunks."""
+        nodes, chunk_nodes, field = self.layout.nodes, self.layout.chunk_nodes, u
         if isinstance(u, xr.DataArray):
             u = (u.transpose("node", ...) if "node" in u.dims else u).data
         values = u if isinstance(u, dask.array.Array) else np.asarray(u)
-        if values.ndim not in (1, 2) or len(values) != nodes or values.size == 0:
+        if values.ndim == 3 and values.shape[2] == 3:  # A gradient.
+            values = values.reshape(len(values), -1)
+        if (
+            values.ndim not in (1, 2)
+            or len(values) != nodes
+            or values.size == 0
+            or values.dtype.kind in "SUc"
+        ):
             raise InputError(
-                f"the field has shape {values.shape} for {nodes} nodes: make it with band.sample"
+                f"{name} has shape {np.shape(u)} for {nodes} nodes: make it with this band's sample"
             )
+        if isinstance(field, xr.DataArray) and not self._has_points_of(field):
+            raise InputError(f"{name} lies on another band: make it with this band's sample")
         if not isinstance(values, dask.array.Array):
             values = dask.array.from_array(values, chunks=(chunk_nodes, -1)[: values.ndim], name=False)
         values = values[:, None] if values.ndim == 1 else values
         return values.rechunk((chunk_nodes, -1)).astype(np.float32)
 
-    def new_field(self, context: Context, channels: int) -> ZarrArray:
-        """Room for a field, which lasts as long as something refers to it."""
-        require_disk((context.scratch_root, self.layout.nodes * channels * 4))
+    def new_folder(self, context: Context) -> Folder:
+        """Make a folder for fields, which lasts as long as something refers to it."""
         folder = temporary_folder(context.scratch_root)
         if context.on_cluster:  # Tasks on the scheduler may outlive the array that made them.
             self._fields_in_use.append(folder)
-        return self.layout.field(folder, channels)
+        return folder
+
+    def new_field(self, context: Context, channels: int) -> ZarrArray:
+        """Make room for a field, in a `new_folder`."""
+        require_disk((context.scratch_root, self.layout.nodes * channels * 4))
+        return self.layout.field(self.new_folder(context), channels)
 
     def labelled(self, field: Any, name: str = "u") -> xr.DataArray:
         values = field.lazy() if isinstance(field, ZarrArray) else field
         return xr.DataArray(
             values, coords=self.dataset.coords, dims=("node", "channel")[: values.ndim], name=name
         )
+
+    def _has_points_of(self, field: xr.DataArray) -> bool:
+        """Tell whether a field's first nodes have our targets, if it says where they lie."""
+        for name in CLOSEST:
+            if name not in field.coords or field[name].dims != ("node",):
+                continue
+            theirs, ours = field[name].data, self.dataset[name].data
+            if getattr(theirs, "name", None) != ours.name:
+                rows = slice(min(self.layout.chunk_nodes, _NODES_COMPARED))
+                with dask.config.set(scheduler="synchronous"):
+                    distances = np.abs(np.asarray(theirs[rows]) - self.layout.column(name, 0)[rows])
+                if distances.max() > 0.01 * self.layout.grid.h:
+                    return False
+        return True
 
     @cached_property
     def _sheet_of_face(self) -> NDArray[np.int32]:

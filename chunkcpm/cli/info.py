@@ -2,17 +2,14 @@
 
 import shlex
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from chunkcpm.denoising.noise import Noise
-from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import DamagedChunkError
-from chunkcpm.jobs.choices import describe
 from chunkcpm.runs import Run
 from chunkcpm.runs.journal import first_fault
-from chunkcpm.runs.measuring import describe_noise
+from chunkcpm.runs.launch import REPEAT
+from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import CURE
 from chunkcpm.storage.folder import Folder
@@ -32,7 +29,7 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
     else:
         yield "band      not built yet"
     if store.record("run"):
-        yield from _describe_run(Run(store), store.record("run"), location)
+        yield from _describe_run(Run(store), RunRecord.of(store), location)
     if check:
         chunks_stored = [
             (array, position) for array in store.arrays().values() for position in array.positions()
@@ -42,22 +39,23 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
         yield f"check     all {len(chunks_stored):,} chunks are whole"
 
 
-def _describe_run(run: Run, record: dict[str, Any], location: str) -> Iterator[str]:
-    names, more = record["channels"][:_CHANNELS_NAMED], len(record["channels"]) - _CHANNELS_NAMED
-    problem = Problem.from_record(record["problem"])
-    yield f"filter    {describe(problem)}"
-    if "noise" in record:
-        yield f"noise     {describe_noise(Noise.from_record(record['noise']), problem)}"
+def _describe_run(run: Run, record: RunRecord, location: str) -> Iterator[str]:
+    names, more = record.channels[:_CHANNELS_NAMED], len(record.channels) - _CHANNELS_NAMED
+    for topic, text in record.problem.facts().items():
+        yield f"{topic:10}{text}"
     yield f"channels  {', '.join(names)}{f' and {more} more' if more > 0 else ''}"
-    if record["job"]:
-        yield f"input     {record['job']['input']}"
-        yield f"output    {record['job']['output']}"
-    if "unresolved" in record:
-        yield f"surface   {record['unresolved']:.2%} is not resolved by h"
-    yield f"versions  {', '.join(f'{name} {version}' for name, version in record['versions'].items())}"
-    state = (
-        "finished" if run.is_finished else f"unfinished; go on with: chunkcpm resume {shlex.quote(location)}"
+    if record.constants:
+        yield f"constants {', '.join(record.constants)}"
+    if record.job:
+        yield f"input     {record.job['input']}"
+        yield f"output    {record.job['output']}"
+    if record.survey:
+        yield f"surface   {record.survey.unresolved:.2%} is not resolved by h"
+    yield f"versions  {', '.join(f'{name} {version}' for name, version in record.versions.items())}"
+    way_on = (
+        REPEAT if record.problem.absent_function else f"go on with: chunkcpm resume {shlex.quote(location)}"
     )
+    state = "finished" if run.is_finished else f"unfinished; {way_on}"
     yield f"state     {state}"
     if run.steps:
         yield from _snapshot_table(run)

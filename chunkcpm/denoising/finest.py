@@ -12,7 +12,6 @@ from chunkcpm.denoising import expectation, shrinkage
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.denoising.patches import Floats, distinct
 from chunkcpm.denoising.schedule import Schedule
-from chunkcpm.diffusion.methods import Denoising
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.surfaces import Points
 
@@ -25,9 +24,8 @@ _GIVEN_BACK = 0.3
 
 
 class FinestLayer:
-    def __init__(self, problem: Problem, noise: Noise) -> None:
-        assert isinstance(problem.method, Denoising)
-        self._found, self._noise = noise, noise.scaled(problem.method.strength)
+    def __init__(self, problem: Problem, noise: Noise, strength: float) -> None:
+        self._found, self._noise = noise, noise.scaled(strength)
         self._expected = expectation.in_finest_layer(self._noise, Schedule.of(problem).times[1])
 
     def denoised(self, points: Points, own: Floats, log_size: Floats, from_band: Floats) -> Floats:

@@ -1,26 +1,17 @@
 """The times of a denoising, in cells squared. They scale with the square of the typical pixel."""
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 from chunkcpm.diffusion.heat import count_steps
-from chunkcpm.diffusion.methods import Denoising
 from chunkcpm.diffusion.problem import Problem
 
 # In pixels squared. A stored run rests on these: changing them needs a new store format version.
-_TIMES = (0.0, 0.8, 3.2, 10.0, 36.0)
-_SIGMA, _RHO = 0.25, 0.4
+TIMES = (0.0, 0.8, 3.2, 10.0, 36.0)
+SIGMA, RHO = 0.25, 0.4
 _WINDOW = 1.6
-_THRESHOLD = 0.4
+THRESHOLD = 0.4
 _LONGEST_STEP = 0.4
-
-
-def pose(h: float, pixel_size: float, noise_level: float | None, strength: float) -> Problem:
-    p2 = max(h, pixel_size) ** 2
-    method = Denoising(_SIGMA * p2, _RHO * p2, _THRESHOLD, noise_level=noise_level, strength=strength)
-    time = _TIMES[-1] * p2
-    return Problem(method, h, time, count_steps(time / h / h), "auto", "no-flux", False, "wide")
 
 
 @dataclass(frozen=True)
@@ -30,24 +21,20 @@ class Schedule:
 
     @classmethod
     def of(cls, problem: Problem) -> "Schedule":
-        return cls(problem.in_cells(problem.time) / _TIMES[-1])
-
-    @property
-    def log_size(self) -> float:
-        return math.log2(self.area) / 2
+        return cls(problem.in_cells(problem.time) / TIMES[-1])
 
     @property
     def sigma(self) -> float:
-        return _SIGMA * self.area
+        return SIGMA * self.area
 
     @property
     def rho(self) -> float:
-        return _RHO * self.area
+        return RHO * self.area
 
     @property
     def times(self) -> list[float]:
         """The layers lie between the pictures at these times."""
-        return [time * self.area for time in _TIMES]
+        return [time * self.area for time in TIMES]
 
     @property
     def steps(self) -> list[int]:

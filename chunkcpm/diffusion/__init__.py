@@ -1,17 +1,24 @@
-"""Methods, the structure tensor and time stepping. `tensor` and `stepping` read beside the paper."""
+"""Methods, schemes and time stepping. They describe fields, and leave it to the engine to compute them."""
 
-from chunkcpm.diffusion.methods import CoherenceEnhancing, EdgeEnhancing, Gaussian, Method, PeronaMalik
-from chunkcpm.diffusion.noise import add_noise, replace_nodes
+from chunkcpm.diffusion.method import Method
+from chunkcpm.diffusion.methods import (
+    Anisotropic,
+    CoherenceEnhancing,
+    EdgeEnhancing,
+    Gaussian,
+    Linear,
+    PeronaMalik,
+)
 from chunkcpm.diffusion.parameters import from_pixels, time_from_fwhm
 
 __all__ = [
+    "Anisotropic",
     "CoherenceEnhancing",
     "EdgeEnhancing",
     "Gaussian",
+    "Linear",
     "Method",
     "PeronaMalik",
-    "add_noise",
     "from_pixels",
-    "replace_nodes",
     "time_from_fwhm",
 ]

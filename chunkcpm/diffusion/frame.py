@@ -8,10 +8,10 @@ import numpy as np
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.geometry import FAR_INSIDE
 from chunkcpm.band.layout import CONORMAL, DEPTH, MIRROR_TURN, NORMAL, TURN, WEIGHT, Layout
+from chunkcpm.engine.cost import Rehearsal
 from chunkcpm.engine.engine import Engine
 from chunkcpm.engine.field import Field, pointwise, sink, swept
-from chunkcpm.kernels import sweeps
-from chunkcpm.kernels.extension import B_SPLINE
+from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.surfaces.base import dot
 
@@ -19,16 +19,15 @@ FACETED = 0.01
 """The roughness that a smooth surface stays below, if h resolves it."""
 
 _CREASED, _CRUMPLED = 0.05, 0.25
-_FULLY_DAMPED, _FULLY_EXTENDED = 0.02, 0.03
-_LEAST_RATE, _DAMPED_RATE, _MOST_RATE = 0.45, 0.7, 1.5
 _NEAR = 1.5
 
 
 class Frame:
-    """Each field is loaded when it is first needed."""
+    """The fields that describe a band's surface. Each is loaded when it is first needed."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine | Rehearsal) -> None:
         self._engine, self._layout = engine, engine.layout
+        self.keep, self.is_mirrored = engine.keep, engine.is_mirrored
 
     @cached_property
     def normal(self) -> Field:
@@ -41,79 +40,78 @@ class Frame:
 
     @cached_property
     def turns(self) -> Field | None:
-        """From the frame of each node's target to its own; None if no target lies in another sheet."""
-        name = MIRROR_TURN if self._engine.is_mirrored else TURN
-        return self._stored(partial(self._layout.column, name), 4) if self._layout.has_turns else None
-
-    @property
-    def is_mirrored(self) -> bool:
-        return self._engine.is_mirrored
+        """From the frame in which E interpolates for a node to its own; None if there is only one sheet."""
+        return self._stored_turns(MIRROR_TURN) if self.is_mirrored else self._turns_from_targets
 
     @property
     def roughness(self) -> Field:
         """|E(cp) − cp| in cells: about 0.001 on a resolved smooth surface, and 0.1 at a crease."""
-        return self._relief[0]
+        return self._roughness_and_distance[0]
 
-    @cached_property
-    def extension_rates(self) -> Field:
-        """γ/τ of the sharp step, and its extension.
+    def tangential(self, vectors: Field) -> Field:
+        """Turn each target's vector into its node's frame, and drop the part along the normal."""
+        return pointwise(tensors.flatten, turned(vectors, self._turns_from_targets), self.normal)
 
-        Each E blurs a little, so the step extends as little of the picture as it may. Near a crease that is
-        more, or spots would grow there.
-        """
-        nearby = swept(sweeps.heat, self.roughness, tau=1 / 6, cubics=B_SPLINE)
-        rate = pointwise(_ramp, nearby, start=FACETED, end=_FULLY_EXTENDED, low=_LEAST_RATE, high=_MOST_RATE)
-        rates = pointwise(_side_by_side, rate, swept(sweeps.extension, rate), channels=2)
-        self._engine.keep(rates)
-        return rates
+    def mirrored(self, v: Field) -> Field:
+        """Give the nodes beyond a no-flux rim the values at their mirror images, and not at the rim."""
+        return self.beyond_rim(swept(sweeps.extension, v, limited=True), v) if self.is_mirrored else v
 
-    def normal_diffusivity(self, is_sharp: bool) -> Field:
-        """E amplifies at creases, which a tangential G does not damp and diffusion along the normal does."""
-        if is_sharp:
-            return pointwise(_ramp, self.extension_rates, channels=1, start=_LEAST_RATE, end=_DAMPED_RATE)
-        return pointwise(_ramp, self.roughness, start=0, end=_FULLY_DAMPED)
+    def beyond_rim(self, beyond: Field, inside: Field) -> Field:
+        """Take one field beyond the rim, and another inside it."""
+        return pointwise(_beyond_rim, beyond, inside, self.rim)
 
     def largest_near_surface(self, field: Field) -> Field:
-        """A sink for the first channel's, within 1.5h of the surface: so it does not depend on the band's
-        width.
+        """Describe a sink for the maximum of a field's first channel.
+
+        Only the nodes within 1.5h of the surface count, so that it does not depend on the band's width.
         """
-        return sink(_largest_near, self._relief[1], field)
+        return sink(_largest_near, self._roughness_and_distance[1], field)
 
     def roughness_off_rim(self) -> Field:
-        """cp has a kink at every rim, which says nothing of how well the surface is resolved."""
+        """Leave out the kink that cp has at a rim, which does not tell how well the surface is resolved."""
         return pointwise(_off_rim, self.roughness, self.rim) if self._layout.is_open else self.roughness
 
     def areas(self) -> Field:
-        """A sink for the whole area, that where the grid fails the surface, and the largest roughness."""
+        """Describe a sink for the whole area, the area that is not resolved, and the largest roughness."""
         return sink(partial(_areas, self._layout), self.roughness_off_rim())
 
     def _stored(self, read: Callable[[int], Rows], channels: int) -> Field:
         return self._engine.stored(Chunked(read, channels))[0]
 
+    def _stored_turns(self, name: str) -> Field | None:
+        return self._stored(partial(self._layout.column, name), 4) if self._layout.has_turns else None
+
     @cached_property
-    def _relief(self) -> tuple[Field, Field]:
-        """The roughness, and the distance from the surface."""
+    def _turns_from_targets(self) -> Field | None:
+        return self._stored_turns(TURN)
+
+    @cached_property
+    def _roughness_and_distance(self) -> tuple[Field, Field]:
         offset = self._stored(self._layout.read_offset, 3)
         # E reproduces x itself, so E(cp) − cp = E(cp − x), and that needs no more than float32.
         error = swept(sweeps.extension, offset)
-        if self._engine.is_mirrored:
+        if self.is_mirrored:
             error = pointwise(_along_rim, error, self.rim)
-        relief = pointwise(_length, error, channels=1), pointwise(_length, offset, channels=1)
-        self._engine.keep(*relief)
-        return relief
+        both = pointwise(_length, error, channels=1), pointwise(_length, offset, channels=1)
+        self.keep(*both)
+        return both
+
+
+def turned(vectors: Field, turns: Field | None) -> Field:
+    """Turn each node's vector by its quaternion, if there are any."""
+    return vectors if turns is None else pointwise(tensors.turn_vectors, vectors, turns)
 
 
 def unresolved_above(layout: Layout) -> float:
-    """The roughness. In a single band a crease may be a gap that colour crosses, and in a sheet it cannot."""
+    """Give the roughness above which the grid does not resolve the surface.
+
+    In a single band a crease may be a gap that colour crosses, and in a sheet it cannot.
+    """
     return _CRUMPLED if layout.sheets else _CREASED
 
 
-def _ramp(out: Rows, values: Rows, *, start: float, end: float, low: float = 0, high: float = 1) -> None:
-    np.clip(low + (values[:, :1] - start) / ((end - start) / (high - low)), low, high, out=out)
-
-
-def _side_by_side(out: Rows, *fields: Rows) -> None:
-    np.concatenate(fields, axis=1, out=out)
+def _beyond_rim(out: Rows, beyond: Rows, inside: Rows, rim: Rows) -> None:
+    out[:] = np.where(rim[:, 3:] < 0, beyond, inside)
 
 
 def _length(out: Rows, vectors: Rows) -> None:

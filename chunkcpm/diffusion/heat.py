@@ -1,6 +1,7 @@
 """The surface heat equation: n steps of M = E(I + τL). Times are in cells squared."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.extension import B_SPLINE, B_SPLINE_TIME, LAGRANGE
-from chunkcpm.kernels.rows import blend
+from chunkcpm.kernels.rows import blend, toward
 from chunkcpm.kernels.stencils import Rows
 
 LONGEST_STEP = 0.15
-"""The paper's."""
+"""The paper's step."""
+_SHORTEST_STEP = 0.1
 LONGEST_POSITIVE_STEP = 1 / 6 + B_SPLINE_TIME
 
 # X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
@@ -25,7 +27,7 @@ _SHIFT = 1 - _SCALE
 
 @dataclass(frozen=True)
 class Heat:
-    """A way to solve it: step by step if `tolerance` is 0, and otherwise by a polynomial of degree near √n.
+    """A solver: step by step if `tolerance` is 0, and otherwise by a polynomial of degree near √n.
 
     If it `averages`, E has the weights of a B-spline. That does part of the diffusing itself, damps what
     longer steps would amplify, and cannot amplify at a fold.
@@ -44,32 +46,48 @@ class Heat:
         return B_SPLINE_TIME if self.averages else 0.0
 
     def solve(self, v: Field, time: float, turns: Field | None = None, steps: int | None = None) -> Field:
-        """With `turns`, v is a structure tensor, which each E leaves in the frame of the target."""
+        """Describe v after a time. With `turns`, v is a structure tensor, which each E must turn."""
         steps = count_steps(time, self.longest_step) if steps is None else steps
         step: dict[str, Any] = {"tau": time / max(steps, 1) - self.time_of_extension, "cubics": self.cubics}
-        if self.sweeps_of(steps) < steps:
+        if self._sweeps_of(steps) < steps:
             return _clenshaw(v, _chebyshev_coefficients(steps, self.tolerance), turns, step)
         for _ in range(steps):
             v = swept(sweeps.heat, v, *filter(None, [turns]), **step)
         return v
 
-    def sweeps_to(self, time: float) -> int:
-        return self.sweeps_of(count_steps(time, self.longest_step))
-
-    def sweeps_of(self, steps: int) -> int:
+    def _sweeps_of(self, steps: int) -> int:
         degree = len(_chebyshev_coefficients(steps, self.tolerance)) - 1 if self.tolerance else steps
         # A sweep of the recurrence moves more memory than a plain one.
         return degree if degree < 0.8 * steps else steps
 
 
 def count_steps(time: float, longest: float = LONGEST_STEP) -> int:
-    """A quotient that is whole but for rounding is not rounded up."""
+    """Count the steps that cover a time. A quotient that is whole but for rounding is not rounded up."""
     return math.ceil(time / longest * (1 - 1e-12))
+
+
+def for_duration(
+    advance: Callable[[list[Field], range, float], list[Field]], u: list[Field], duration: float
+) -> list[Field]:
+    """Diffuse for any time, in as many steps as stability needs.
+
+    Each E blurs a little, however short its step. So a very short step is that share of a whole one.
+    """
+    if duration >= _SHORTEST_STEP:
+        steps = count_steps(duration)
+        return advance(u, range(steps), duration / steps)
+    if duration == 0:
+        return u
+    whole = advance(u, range(1), LONGEST_STEP)
+    return [
+        pointwise(toward, v, w, share=np.float32(duration / LONGEST_STEP))
+        for v, w in zip(u, whole, strict=True)
+    ]
 
 
 @lru_cache(maxsize=64)
 def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
-    """Of Mⁿ in X, less a tail that sums to under `tolerance`; constants stay constant."""
+    """Expand Mⁿ in X, and drop a tail that sums to under `tolerance`; constants stay constant."""
     count = 8 * math.isqrt(steps) + 16
     y = np.cos(np.pi * np.arange(2 * count) / count)
     with np.errstate(under="ignore"):
@@ -82,7 +100,7 @@ def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
 
 
 def _clenshaw(v: Field, coefficients: tuple[float, ...], turns: Field | None, step: dict[str, Any]) -> Field:
-    """Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
+    """Describe Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
     # Each b is a factor times a field, so that the first two need no sweep.
     (factor, b), (earlier_factor, earlier) = (coefficients[-1], v), (0.0, v)
     for k in reversed(range(len(coefficients) - 1)):

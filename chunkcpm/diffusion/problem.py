@@ -1,42 +1,52 @@
-"""What is to be solved, and when: the steps, and the spans of steps for which one tensor G is kept."""
+"""What is to be solved, and how its steps are grouped.
 
-import math
+A *step* is what users count. A *stride* is the steps that are taken as one, a *span* the steps for which one
+tensor is kept, and a *leg* the spans that are computed together.
+"""
+
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
-from chunkcpm.diffusion import methods
-from chunkcpm.diffusion.heat import LONGEST_POSITIVE_STEP, LONGEST_STEP, Heat, count_steps
-from chunkcpm.diffusion.methods import Anisotropic, EdgeEnhancing, Gaussian, Method, PeronaMalik
-from chunkcpm.errors import InputError, require_choice, require_non_negative, require_whole
-from chunkcpm.kernels.sweeps import picture_parts
+from chunkcpm.band.layout import Layout
+from chunkcpm.diffusion.heat import LONGEST_STEP, count_steps
+from chunkcpm.diffusion.method import Method, method_from_json
+from chunkcpm.diffusion.operators import Operators
+from chunkcpm.diffusion.schemes import SCHEMES
+from chunkcpm.diffusion.splitting import Splitting
+from chunkcpm.errors import InputError, require_choice, require_non_negative, require_positive, require_whole
 
-SCHEMES = ("auto", "paper", "classic")
 BOUNDARIES = ("no-flux", "neumann")
 GHOSTS = ("exact", "wide")
 
-STRIDE, SHARP_STEPS_IN_A_STRIDE = 8, 3
-"""Eight of the paper's steps, which users count in, are three sharp ones of 0.4h²."""
-
-_MOST_STEPS = 10**7
-_STRUCTURE_TOLERANCE, _RESULT_TOLERANCE = 1e-3, 1e-6
-_LONGEST_STEERING_STEP = 0.6
-# A stored run's checkpoints rest on its spans and legs: changing these needs a new store format version.
-_GAUSSIAN_SPAN, _CLASSIC_GAUSSIAN_SPAN, _CLASSIC_GAUSSIAN_SPANS = 512, 256, 4
-_EDGE_PACE, _CAREFUL_PACE, _SETTLED = (1.0, 1.0), (0.1, 0.5), 1.2
+MOST_STEPS = 10**7
+# A stored run's checkpoints rest on its legs: changing these needs a new store format version.
 _STEPS_IN_A_LEG = {"exact": 16, "wide": 64}
+
+
+class Restart(NamedTuple):
+    """The steps whose pictures a run needs in order to go on."""
+
+    anchor: int
+    """The step at which the span began, and from which its tensor was built."""
+    base: int
+    """The last step that later ones build on."""
 
 
 @dataclass(frozen=True)
 class Problem:
+    """An equation, the grid spacing and the scheme for it, and the time at which to stop."""
+
     method: Method
     h: float
     time: float
     steps: int
-    scheme: str
-    boundary: str
-    independent: bool
-    ghosts: str
+    scheme: str = "auto"
+    boundary: str = "no-flux"
+    independent: bool = False
+    ghosts: str = "exact"
+    splitting: Splitting | None = None
+    """The user's own terms and time step, if there are any."""
 
     @classmethod
     def pose(
@@ -46,58 +56,114 @@ class Problem:
         *,
         time: float | None = None,
         steps: int | None = None,
+        time_step: float | None = None,
         scheme: str = "auto",
         boundary: str | None = None,
         independent: bool = False,
         ghosts: str | None = None,
-    ) -> "Problem":
-        if not isinstance(method, Method):
-            raise InputError(f"{method!r} is not a method: give Gaussian(), EdgeEnhancing(…) or the like")
-        if isinstance(method, methods.Denoising):
-            raise InputError(
-                "that is the method of a denoising, which measures the noise first: call denoise"
-            )
+    ) -> Self:
+        """Check what a user asked for, and fill in what was left open."""
         if (time is None) == (steps is None):
             raise InputError("the stop is unclear: give either time or steps")
+        if time_step is not None:
+            require_positive("time_step", time_step)
+        step = LONGEST_STEP / method.fastest if time_step is None else time_step / h / h
         if steps is not None:
             require_whole("steps", steps, 0)
-            time = steps * LONGEST_STEP * h * h
+            time = steps * step * h * h if time_step is None else steps * time_step
         assert time is not None
         require_non_negative("time", time)
-        for name, duration in {"time": time, **{n: getattr(method, n, 0) for n in ("sigma", "rho")}}.items():
-            if duration / h / h > _MOST_STEPS * LONGEST_STEP:
+        for name, duration in {"time": time * method.fastest, **method.heat_times}.items():
+            if duration / h / h > MOST_STEPS * LONGEST_STEP:
                 raise InputError(
-                    f"{name} is {duration:g}, over 10 million steps at h = {h:g}: "
+                    f"{name} is {method.heat_times.get(name, time):g}, over 10 million steps at h = {h:g}: "
                     f"it is in the length unit squared, so try one near {10 * h * h:.2g}, or a larger h"
                 )
-        require_choice("scheme", scheme, SCHEMES)
-        boundary = boundary or ("neumann" if scheme == "paper" else "no-flux")
-        require_choice("boundary", boundary, BOUNDARIES)
+        if time / h / h > MOST_STEPS * step:
+            raise InputError(
+                f"time_step is {time_step:g}, which makes over 10 million steps: give a longer one"
+            )
+        require_choice("scheme", scheme, tuple(SCHEMES))
+        require_choice("boundary", boundary := boundary or SCHEMES[scheme].default_boundary, BOUNDARIES)
         require_choice("ghosts", ghosts := ghosts or "exact", GHOSTS)
-        if independent and getattr(method, "weights", None):
+        if independent and method.channel_weights:
             raise InputError(
                 "weights shape a common tensor, which independent channels lack: give one or the other"
             )
+        splitting = None if time_step is None else Splitting(time_step=float(time_step))
+        count = count_steps(time / h / h, step)
         return cls(
-            method,
-            float(h),
-            float(time),
-            count_steps(time / h / h),
-            scheme,
-            boundary,
-            bool(independent),
-            ghosts,
+            method, float(h), float(time), count, scheme, boundary, bool(independent), ghosts, splitting
         )
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Problem":
-        fields: dict[str, Any] = record | {"method": methods.from_record(record["method"])}
-        if "ghosts" not in record:  # Format version 1, whose "auto" is now called "classic".
-            fields |= {"ghosts": "exact", "scheme": "classic" if record["scheme"] == "auto" else "paper"}
-        return cls(**fields)
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        splitting = record.get("splitting") and Splitting.from_json(record["splitting"])
+        return replace(cls(**record), method=method_from_json(record["method"]), splitting=splitting)
 
-    def record(self) -> dict[str, Any]:
-        return vars(self) | {"method": methods.to_record(self.method)}
+    def to_json(self) -> dict[str, Any]:
+        splitting = self.splitting and self.splitting.to_json()
+        return vars(self) | {"method": self.method.to_json(), "splitting": splitting}
+
+    def identity(self) -> dict[str, Any]:
+        """Give all that must agree if a stored run is to go on as this problem."""
+        names = ("h", "time", "scheme", "boundary", "independent", "ghosts")
+        own = {name: getattr(self, name) for name in names}
+        return self.method.identity() | own | (self.splitting or Splitting()).identity()
+
+    def with_functions_of(self, repeated: "Problem") -> Self:
+        """Put in the user's own method and reaction, which a stored problem only names."""
+        splitting = self.splitting
+        if splitting and repeated.splitting:
+            splitting = replace(splitting, reaction=repeated.splitting.reaction)
+        return replace(
+            self, method=self.method if self.method.is_stock else repeated.method, splitting=splitting
+        )
+
+    def facts(self) -> dict[str, str]:
+        """Put the problem into words, by topic."""
+        return self.method.facts(self) | (self.splitting.facts() if self.splitting else {})
+
+    def describe(self) -> list[str]:
+        """Put the problem into lines for the log."""
+        return [
+            text if topic == "filter" else f"{topic.title()}: {text}." for topic, text in self.facts().items()
+        ]
+
+    @property
+    def operators(self) -> type[Operators]:
+        return SCHEMES[self.scheme]
+
+    @property
+    def has_reaction(self) -> bool:
+        return self.splitting is not None and self.splitting.reaction is not None
+
+    @property
+    def absent_function(self) -> str | None:
+        """Names the user's own method or reaction, which a problem from a store lacks."""
+        if self.splitting and self.splitting.reaction:
+            return f"the reaction {self.splitting.reaction.name}"
+        return None if self.method.is_stock else f"the method {self.method.label}"
+
+    @property
+    def keeps_range(self) -> bool:
+        return self.method.keeps_range and not self.has_reaction
+
+    @property
+    def is_wide(self) -> bool:
+        return self.ghosts == "wide"
+
+    @property
+    def tau(self) -> float:
+        """The length of a step, in cells squared."""
+        return self.in_cells(self.time) / self.steps
+
+    @property
+    def stride(self) -> int:
+        return self.splitting.stride if self.splitting else self.method.stride(self)
+
+    def is_mirrored_on(self, layout: Layout) -> bool:
+        return layout.is_open and self.boundary == "no-flux"
 
     def in_cells(self, time: float) -> float:
         return time / self.h / self.h
@@ -105,51 +171,33 @@ class Problem:
     def time_at(self, step: int) -> float:
         return self.time * (step / self.steps) if step else 0.0
 
-    @property
-    def tau(self) -> float:
-        return self.in_cells(self.time) / self.steps
-
-    @property
-    def is_stabilised(self) -> bool:
-        return self.scheme != "paper"
-
-    @property
-    def is_sharp(self) -> bool:
-        """Perona and Malik's G is isotropic, which the paper's formula serves better."""
-        return self.scheme == "auto" and isinstance(self.method, Anisotropic)
-
-    def heat(self, is_rough: bool = False) -> Heat:
-        """A solve that is the result must be far more accurate than one that only steers it.
-
-        Interpolation is the more accurate on a smooth surface, and averaging on a rough one.
-        """
-        if self.scheme == "paper":
-            return Heat(0.0)
-        is_result = isinstance(self.method, Gaussian)
-        tolerance = _RESULT_TOLERANCE if is_result else _STRUCTURE_TOLERANCE
-        if self.scheme == "classic" or (is_result and not is_rough):
-            return Heat(tolerance)
-        return Heat(tolerance, LONGEST_POSITIVE_STEP if is_result else _LONGEST_STEERING_STEP, averages=True)
-
     def channel_shares(self, channels: int) -> tuple[float, ...]:
-        weights = getattr(self.method, "weights", None) or (1.0,) * channels
+        """Give each channel's weight in its tensor."""
+        weights = self.method.channel_weights or (1.0,) * channels
         if len(weights) != channels:
             raise InputError(f"there are {len(weights)} weights for {channels} channels: give one for each")
         return (1.0,) * channels if self.independent else tuple(weight / sum(weights) for weight in weights)
 
+    def groups(self, channels: int) -> list[slice]:
+        """Give the ranges of channels that share a tensor."""
+        return [slice(n, n + 1) for n in range(channels)] if self.independent else [slice(0, channels)]
+
     def parts(self, channels: int) -> list[slice]:
-        """The ranges of channels that are swept together."""
-        return [slice(n, n + 1) for n in range(channels)] if self.independent else picture_parts(channels)
+        """Give the ranges of channels that are swept together, or refuse so many channels."""
+        self.channel_shares(channels)
+        parts = self.method.parts(channels)
+        return self.groups(channels) if self.independent else parts
 
     def spans(self, start: int = 0) -> Iterator[range]:
-        """From `start`, where one begins. They depend on no checkpoint, and so neither does the result."""
+        """List the spans from `start`, where one begins. No checkpoint changes them, or the result."""
         while start < self.steps:
-            span = range(start, min(start + self._span_length(start), self.steps))
+            length = self.splitting.stride if self.splitting else self.method.span_steps(self, start)
+            span = range(start, min(start + length, self.steps))
             yield span
             start = span.stop
 
     def legs(self) -> Iterator[range]:
-        """Spans that are computed together. With wide ghosts, each leg is one round."""
+        """List the legs. With wide ghosts, each is one round."""
         first, most = 0, _STEPS_IN_A_LEG[self.ghosts]
         for span in self.spans():
             if span.start > first and span.stop - first > most:
@@ -157,27 +205,18 @@ class Problem:
                 first = span.start
         yield range(first, self.steps)
 
-    def footing(self, step: int) -> tuple[int, int]:
-        """The steps whose pictures a run needs to go on from `step`: the one that G was built from, and the
-        last one before it that later steps build on.
-        """
-        stretches = self.legs() if self.ghosts == "wide" else self.spans()
+    def restart(self, step: int) -> Restart:
+        """Give the steps whose pictures a run needs in order to go on from `step`."""
+        stretches = self.legs() if self.is_wide else self.spans()
         anchor = next((stretch.start for stretch in stretches if step in stretch), step)
-        if self.ghosts == "wide" or isinstance(self.method, Gaussian):
-            return anchor, anchor
-        return anchor, step - (step - anchor) % (STRIDE if self.is_sharp else 1)
+        return Restart(anchor, anchor if self.is_wide else step - (step - anchor) % self.stride)
 
-    def _span_length(self, start: int) -> int:
-        method = self.method
-        if self.scheme == "paper" or (isinstance(method, PeronaMalik) and not method.regularised):
-            return 1
-        is_classic = self.scheme == "classic"
-        if isinstance(method, Gaussian):
-            classic = max(_CLASSIC_GAUSSIAN_SPAN, math.ceil(self.steps / _CLASSIC_GAUSSIAN_SPANS))
-            return classic if is_classic else _GAUSSIAN_SPAN
-        # G sees the picture through sigma, and after the time so far: it changes on the scale of those two.
-        sigma, rho = (self.in_cells(getattr(method, name, 0.0)) / self.tau for name in ("sigma", "rho"))
-        of_sigma, of_elapsed = _EDGE_PACE if isinstance(method, EdgeEnhancing) else _CAREFUL_PACE
-        elapsed = min(start, max(sigma, rho) * (1 if is_classic else _SETTLED))
-        # Less than one sharp step would only cost more.
-        return max(2 if self.is_sharp else 1, math.floor(of_sigma * sigma + of_elapsed * elapsed + 1e-6))
+    def next_base(self, step: int) -> int:
+        """Give the first step from this one on that later ones build on."""
+        span = next((span for span in self.spans() if step in span), range(self.steps, self.steps))
+        return min(step + (span.start - step) % self.stride, span.stop)
+
+    def ghost_layers(self) -> int:
+        """Give the depth that wide ghosts need for the longest leg."""
+        longest = max(map(len, self.legs())) * self.tau if self.steps else 0.0
+        return self.method.ghost_layers(self, longest)

@@ -1,110 +1,109 @@
-"""Time stepping for channels that share one tensor. Times are in cells."""
+"""Describe a picture at any step of a problem."""
 
-import math
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from chunkcpm.diffusion.contrast import Contrast, Picture
+from chunkcpm.diffusion.contrast import Parts, Survey
 from chunkcpm.diffusion.frame import Frame
-from chunkcpm.diffusion.methods import Gaussian, PeronaMalik
-from chunkcpm.diffusion.problem import SHARP_STEPS_IN_A_STRIDE, STRIDE, Problem
-from chunkcpm.diffusion.tensor import TensorBuilder
-from chunkcpm.engine.field import Field, pointwise, swept
-from chunkcpm.kernels import sweeps
-from chunkcpm.kernels.stencils import Rows
+from chunkcpm.diffusion.method import Flow, Setting
+from chunkcpm.diffusion.problem import Problem
+from chunkcpm.engine.field import Field
+from chunkcpm.engine.program import unfinished
 
 
-def sharp_step(frame: Frame, u: Picture, G: Field, tau: float) -> Picture:
-    """v ← (1 − γ)v + E(γv + τ div(G∇v)), for τ up to 0.4."""
-    return [swept(sweeps.sharp, v, G, frame.extension_rates, tau=tau) for v in u]
+class Equation:
+    """A problem on one band: its method's flows for all the channels, with the user's terms around them."""
+
+    def __init__(
+        self, problem: Problem, frame: Frame, survey: Survey, constants: Mapping[str, Field]
+    ) -> None:
+        self.problem, self.frame, self.survey, self._constants = problem, frame, survey, constants
+        channels, operators = (
+            sum(len(each.low) for each in survey.contrasts),
+            problem.operators(frame, survey),
+        )
+        self.parts, shares = problem.parts(channels), problem.channel_shares(channels)
+        self.settings = [
+            Setting(problem, operators, group, shares[group], contrast, constants)
+            for group, contrast in zip(problem.groups(channels), survey.contrasts, strict=True)
+        ]
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest initial value of each channel."""
+        return np.hstack([[contrast.low, contrast.high] for contrast in self.survey.contrasts])
+
+    def span(self, start: int, anchor: Parts, base: Parts | None = None, taken: int = 0) -> "Span":
+        """Give the span that begins at a step with the picture `anchor`. `base` is `taken` steps later."""
+        if start == 0 and self.problem.method.mirrors_start:
+            mirrored, splitting = list(map(self.frame.mirrored, anchor)), self.problem.splitting
+            anchor = splitting.held(mirrored, anchor, self._constants) if splitting else mirrored
+        steps = next(self.problem.spans(start))
+        return Span(self, steps, anchor, base or anchor, start + taken)
+
+    def flow(self, anchor: Parts) -> Flow:
+        """Describe the steps of a span that begins with the picture `anchor`."""
+        method, splitting = self.problem.method, self.problem.splitting
+        ranges = [each.channels if self.problem.independent else slice(None) for each in self.settings]
+        flows = [
+            _STILL if self.problem.keeps_range and not each.contrast.spread else method.flow(each, anchor[at])
+            for each, at in zip(self.settings, ranges, strict=True)
+        ]
+
+        def advance(u: Parts, steps: range, tau: float) -> Parts:
+            return [
+                v for flow, at in zip(flows, ranges, strict=True) for v in flow.advance(u[at], steps, tau)
+            ]
+
+        whole = Flow(advance, [field for flow in flows for field in flow.held], flows[0].by_products)
+        return (
+            splitting.around(whole, self.settings[0], np.abs(self.bounds).max(axis=0)) if splitting else whole
+        )
 
 
-def mirrored_start(frame: Frame, u: Picture) -> Picture:
-    """Beyond a no-flux rim, samples belong at mirror images and not at closest points."""
-    if not frame.is_mirrored:
-        return u
-    return [pointwise(_beyond_rim, swept(sweeps.extension, v, limited=True), v, frame.rim) for v in u]
+@dataclass
+class Span:
+    """A picture within a span. It stands at the step `reached`, which later ones build on."""
 
+    equation: Equation
+    steps: range
+    anchor: Parts
+    """The picture at the span's start."""
+    base: Parts
+    """The picture at the step `reached`."""
+    reached: int
 
-class Stepper:
-    """It stands in a span, at a step that later ones build on.
-
-    `anchor` is the picture at the span's start.
-    """
-
-    def __init__(self, problem: Problem, frame: Frame, contrast: Contrast, shares: tuple[float, ...]) -> None:
-        self.contrast, self._problem, self._frame = contrast, problem, frame
-        self.builder = TensorBuilder(frame, problem.heat(), shares, problem.is_stabilised, problem.is_sharp)
-        self.is_rough = False
-
-    def place(self, anchor: Picture, u: Picture | None = None, steps: int = 0) -> None:
-        """`u` is the picture so many steps after the anchor."""
-        self.anchor, self.u, self._steps = anchor, u or anchor, steps
-        self._measure: Field | None = None
-        self._G: Field | None = None
+    @cached_property
+    def flow(self) -> Flow:
+        return self.equation.flow(self.anchor)
 
     @property
     def fields(self) -> list[Field]:
         """All that later steps need."""
-        return [*self.u, *self.anchor, *filter(None, [self._G or self._measure])]
+        return [*self.base, *self.anchor, *(self.flow.held if "flow" in vars(self) else ())]
 
-    def measure(self) -> Field:
-        """What thresholds apply to, in its first channel: the anchor's coherence, or its slope squared."""
-        method, cells, u = self._problem.method, self._problem.in_cells, self.contrast.normalised(self.anchor)
-        assert not isinstance(method, Gaussian)
-        if self._measure is None and isinstance(method, PeronaMalik):
-            self._measure = self.builder.squared_slope(u, cells(method.sigma))
-        elif self._measure is None and not isinstance(method, PeronaMalik):
-            self._measure = self.builder.orientation(u, cells(method.sigma), cells(method.rho))
-        assert self._measure is not None
-        return self._measure
+    def reads(self, field: Field) -> bool:
+        """Tell whether the span's tensors are made from a field."""
+        return field in unfinished(self.flow.held)
 
-    def after(self, steps: int) -> Picture:
-        """The picture so many steps after the anchor. What is asked for in between changes nothing."""
-        problem = self._problem
-        if self.contrast.spread == 0 or steps == self._steps:
-            return self.u
-        if isinstance(problem.method, Gaussian):
-            # Always from the anchor, because two polynomials in a row would differ from one.
-            return self._smoothed(steps)
-        G, stride = self._tensor(), STRIDE if problem.is_sharp else 1
-        while self._steps + stride <= steps:
-            self.u, self._steps = self._stepped(G, stride), self._steps + stride
-        return self._stepped(G, steps - self._steps)
+    def picture(self, step: int) -> Parts:
+        """Describe the picture at a step from `reached` to the end. What was asked before changes nothing."""
+        if step == self.steps.start:
+            return self.anchor
+        stride, tau = self.equation.problem.stride, self.equation.problem.tau
+        while self.reached + stride <= step:
+            self.base = self.flow.advance(self.base, range(self.reached, self.reached + stride), tau)
+            self.reached += stride
+        return (
+            self.flow.advance(self.base, range(self.reached, step), tau) if step > self.reached else self.base
+        )
 
-    def _stepped(self, G: Field, steps: int) -> Picture:
-        problem, u = self._problem, self.u
-        if problem.is_sharp:
-            count = math.ceil(steps * SHARP_STEPS_IN_A_STRIDE / STRIDE)
-            for _ in range(count):
-                u = sharp_step(self._frame, u, G, steps * problem.tau / count)
-        elif steps:  # The paper's: v ← E(v + τ div(G∇v)).
-            u = [swept(sweeps.anisotropic, v, G, tau=problem.tau, limited=problem.is_stabilised) for v in u]
-        return u
-
-    def _smoothed(self, steps: int) -> Picture:
-        heat = self._problem.heat(self.is_rough)
-        solve = partial(heat.solve, time=steps * self._problem.tau, steps=None if heat.averages else steps)
-        if not heat.tolerance:
-            return list(map(solve, self.anchor))
-        return self.contrast.restored(list(map(solve, self.contrast.normalised(self.anchor))))
-
-    def _tensor(self) -> Field:
-        if self._G is None:
-            method, largest = self._problem.method, self.contrast.largest
-            assert largest is not None and not isinstance(method, Gaussian)
-            if isinstance(method, PeronaMalik):
-                unsmoothed = partial(self.builder.squared_slope, self.contrast.normalised(self.anchor), 0)
-                slope = self.measure() if method.regularised else unsmoothed()
-                self._G = self.builder.isotropic(slope, partial(method.diffusivity, largest=largest))
-            else:
-                self._G = self.builder.anisotropic(
-                    self.measure(), partial(method.eigenvalues, largest=largest)
-                )
-            self._measure = None
-        return self._G
+    def following(self) -> "Span":
+        """Give the next span."""
+        return self.equation.span(self.steps.stop, self.picture(self.steps.stop))
 
 
-def _beyond_rim(out: Rows, beyond: Rows, inside: Rows, rim: Rows) -> None:
-    out[:] = np.where(rim[:, 3:] < 0, beyond, inside)
+_STILL = Flow(lambda u, steps, tau: u)

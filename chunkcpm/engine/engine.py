@@ -5,7 +5,7 @@ import math
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from chunkcpm.band.evaluation import Chunked, get_block, shelved
 from chunkcpm.band.layout import Layout
-from chunkcpm.band.receipts import Chunk, Receipts
+from chunkcpm.band.receipts import Visit
 from chunkcpm.engine import tasks
 from chunkcpm.engine.field import Field, pointwise, sweep_work
-from chunkcpm.engine.ghosts import exact_seats, wide_seats
+from chunkcpm.engine.ghosts import exact_tasks, wide_tasks
 from chunkcpm.engine.plan import MemoryPlan
 from chunkcpm.engine.program import Program, rounds
 from chunkcpm.kernels.rows import take_channels
@@ -26,34 +26,29 @@ from chunkcpm.runtime.disk import require_disk
 
 log = logging.getLogger(__name__)
 
-_NO_RECEIPTS = Receipts()
-
-
-def _nothing_stored(chunk: int) -> list[Chunk]:
-    return []
+_EVERY_TASK = Visit()
 
 
 class _Packets:
-    """Those of one round, which last as long as any of its fields."""
+    """The ghosts that one round hands on. They last as long as any of its fields."""
 
     def __init__(self) -> None:
         self.group = f"packets-{uuid.uuid4().hex[:8]}"
 
 
 class Engine:
-    """If `mirrored`, E interpolates at the mirror image of each node beyond a rim."""
+    """Computes fields on a band. If `mirrored`, E interpolates at the mirror image of a node beyond a rim."""
 
     def __init__(self, context: Context, layout: Layout, plan: MemoryPlan, mirrored: bool) -> None:
         require_disk((context.scratch_root, plan.scratch_bytes))
         self.layout, self.is_mirrored, self.is_wide = layout, mirrored, plan.patches > 0
-        self.on_work: Callable[[float], None] = lambda work: None
-        """Called after each task with the `sweep_work` that it did, as a share of the band."""
+        self._stage, self._work_done, self._work = "", 0.0, 0.0
         self._context, self._depth = context, plan.depth
         self._shelf = context.shelf(plan.in_memory)
-        seats = wide_seats(layout, mirrored, plan.patches) if self.is_wide else None
-        while not (seats := seats or exact_seats(context, layout, mirrored, self._shelf, self._depth)):
+        assigned = wide_tasks(layout, mirrored, plan.patches) if self.is_wide else None
+        while not (assigned := assigned or exact_tasks(context, layout, mirrored, self._shelf, self._depth)):
             self._depth //= 2
-        self._seats, self.tasks = seats, len(seats)
+        self._tasks, self.tasks = assigned, len(assigned)
         self._abandoned: list[str] = []
         """The groups on the shelf that nothing refers to any more."""
 
@@ -64,7 +59,7 @@ class Engine:
         self._shelf.clear()
 
     def load(self, array: Any, parts: Sequence[slice]) -> tuple[list[Field], NDArray[np.float64]]:
-        """A field for each range of a dask array's channels, and the extremes of each channel."""
+        """Give a field for each range of a dask array's channels, and the extremes of each channel."""
         whole = Field(array.shape[1])
         group = self._watched(whole, tasks.group_of(whole.serial))
         (whole.read, _), found = shelved(
@@ -73,38 +68,31 @@ class Engine:
         return self._split(whole, parts), widest(found)
 
     def stored(self, source: Chunked, parts: Sequence[slice] = (slice(None),)) -> list[Field]:
-        """A field for each range of channels."""
+        """Give a field for each range of a stored field's channels."""
         return self._split(Field(source.channels, read=source.read), parts)
 
-    def keep(self, *fields: Field) -> None:
-        """They will be used again.
+    def report(self, stage: str, work: float) -> None:
+        """Report progress under this name from now on, as a share of so much `sweep_work`."""
+        self._stage, self._work_done, self._work = stage, 0.0, work
+        self._context.progress(stage, 0.0)
 
-        With wide ghosts it is cheaper to work them out again than to hand them on.
-        """
+    def keep(self, *fields: Field) -> None:
+        """Compute fields that will be used again; but with wide ghosts, to repeat that is cheaper."""
         self.visit(keep=fields)
 
     def compute(self, *fields: Field) -> None:
-        """Put them on the shelf."""
-        self._run(fields, _NO_RECEIPTS, _nothing_stored)
+        """Compute fields, and put them on the shelf."""
+        self._run(fields, _EVERY_TASK)
 
-    def visit(
-        self,
-        *sinks: Field,
-        keep: Sequence[Field] = (),
-        receipts: Receipts = _NO_RECEIPTS,
-        written: Callable[[int], list[Chunk]] = _nothing_stored,
-    ) -> list[list[Any]]:
-        """Each sink's answer for each chunk.
-
-        With wide ghosts that is one round, and a task is skipped if it has a receipt and has `written` its
-        chunks.
-        """
-        answers = (
-            self._run(sinks, receipts, written)
-            if self.is_wide
-            else self._run([*sinks, *keep], _NO_RECEIPTS, written)
-        )
+    def visit(self, *sinks: Field, keep: Sequence[Field] = (), visit: Visit = _EVERY_TASK) -> list[list[Any]]:
+        """Give each sink's answer for each chunk. With wide ghosts that is one round, which heeds `visit`."""
+        answers = self._run(sinks, visit) if self.is_wide else self._run([*sinks, *keep], _EVERY_TASK)
         return [answers[each.serial] for each in sinks]
+
+    def _count_work(self, work: float) -> None:
+        self._work_done += work
+        if self._work:
+            self._context.progress(self._stage, min(self._work_done / self._work, 1.0))
 
     def _split(self, whole: Field, parts: Sequence[slice]) -> list[Field]:
         ranges = [range(whole.channels)[part] for part in parts]
@@ -115,7 +103,7 @@ class Engine:
         self.keep(*fields)
         return fields
 
-    def _run(self, targets: Sequence[Field], receipts: Receipts, written: Any) -> dict[int, list[Any]]:
+    def _run(self, targets: Sequence[Field], visit: Visit) -> dict[int, list[Any]]:
         answers: dict[int, list[Any]] = {}
         for program, results in rounds(targets, self._depth, math.inf if self.is_wide else self._depth):
             packets = _Packets()
@@ -126,15 +114,13 @@ class Engine:
             spent, last_read = self._take_abandoned(program, but=group)
             # A cluster may run a task twice, so there its inputs must outlast the round.
             at_once = [] if self._context.on_cluster else last_read
-            answers |= self._round(
-                tasks.Round(self._shelf, program, group, [*spent, *at_once], receipts, written)
-            )
+            answers |= self._round(tasks.Round(self._shelf, program, group, [*spent, *at_once], visit))
             for emptied in spent:
                 self._shelf.drop(emptied)
         return answers
 
     def _take_abandoned(self, program: Program, but: str) -> tuple[list[str], list[str]]:
-        """The groups that no task needs any more, and those of which a task needs only its own chunk."""
+        """List the groups that no task needs any more, and those of which each needs only its own chunk."""
         fields = set(map(tasks.group_of, program.given))
         in_use = {but, *fields, *(given.packets for given in program.given.values())}
         spent = [group for group in list(self._abandoned) if group not in in_use]
@@ -148,8 +134,8 @@ class Engine:
         started = time.perf_counter()
         results = self._context.map(
             partial(tasks.run_round, work),
-            self._seats,
-            lambda n: self.on_work(share * len(self._seats[n].chunks)),
+            self._tasks,
+            lambda n: self._count_work(share * len(self._tasks[n].chunks)),
             are_long=self.is_wide,
         )
         timing = {
@@ -175,6 +161,6 @@ class Engine:
 
 
 def widest(extremes: Sequence[Any]) -> NDArray[np.float64]:
-    """The chunks' (lowest, highest) as one; a NaN stays."""
+    """Join the chunks' (lowest, highest) into one. A NaN stays."""
     lows, highs = np.moveaxis(np.array(extremes), 1, 0)
     return np.array([lows.min(axis=0), highs.max(axis=0)])

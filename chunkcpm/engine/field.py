@@ -6,7 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 Kernel = Callable[..., None]
+
+_ROWS_AT_ONCE = 1 << 14
+"""So few that NumPy's intermediate arrays stay in the cache."""
 
 _serials = itertools.count()
 
@@ -29,17 +34,22 @@ class Field:
 
 
 def pointwise(kernel: Kernel, *inputs: Field, channels: int = 0, **parameters: Any) -> Field:
-    """`kernel(out, *inputs, **parameters)`, where a row of `out` depends on that row of the inputs only."""
+    """Describe `kernel(out, *inputs, **parameters)`, in which each row of `out` reads that row only."""
     return Field(channels or inputs[0].channels, partial(kernel, **parameters), inputs)
 
 
+def formula(function: Callable[..., Any], *inputs: Field, channels: int = 0, **parameters: Any) -> Field:
+    """Describe `function(*inputs, **parameters)`, a NumPy expression that treats each row on its own."""
+    return pointwise(partial(_in_batches, partial(function, **parameters)), *inputs, channels=channels)
+
+
 def swept(kernel: Kernel, *inputs: Field, channels: int = 0, **parameters: Any) -> Field:
-    """`kernel(sweeper, out, *inputs, **parameters)`, one of `kernels.sweeps`."""
+    """Describe `kernel(sweeper, out, *inputs, **parameters)`, one of `kernels.sweeps`."""
     return Field(channels or inputs[0].channels, partial(kernel, **parameters), inputs, reach=1)
 
 
 def sink(function: Callable[[int, Any], Any], *inputs: Field) -> Field:
-    """`function(chunk, rows)` for each chunk, with the inputs' channels side by side.
+    """Describe `function(chunk, rows)` for each chunk, with the inputs' channels side by side.
 
     It has answers, not rows.
     """
@@ -47,5 +57,12 @@ def sink(function: Callable[[int, Any], Any], *inputs: Field) -> Field:
 
 
 def sweep_work(channels: int) -> int:
-    """A sweep's time, relative to others'."""
+    """Give the time that a sweep of so many channels takes, relative to others."""
     return channels + 2
+
+
+def _in_batches(function: Callable[..., Any], out: Any, *inputs: Any) -> None:
+    with np.errstate(all="ignore"):  # Our formulas have the right limits, and users' answers are checked.
+        for start in range(0, len(out), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            out[rows] = function(*(each[rows] for each in inputs))

@@ -1,5 +1,4 @@
-"""How a task comes by its patch and its ghosts. A *seat* is what it is told, and a workspace what it then
-holds.
+"""How a task comes by its workspace: its patch, and that patch's ghosts.
 
 With exact ghosts each chunk's plan waits on the shelf, and a round leaves one bundle of packets for each
 chunk.
@@ -38,7 +37,7 @@ class Workspace:
         }
 
     def fetch(self, serial: int, given: Given, buffer: Callable[[int], Rows]) -> tuple[Rows, bool]:
-        """A field with its ghosts, and whether it lies in the very array that the shelf holds."""
+        """Give a field with its ghosts, and tell whether it lies in the very array that the shelf holds."""
         if is_lent := self._has_room(given):
             rows = given.read(*self.own_rows).base
         else:
@@ -62,7 +61,7 @@ class Workspace:
         return given.read(source).take(self._ghosts[source].rows, axis=0)
 
 
-class Seat(Protocol):
+class Task(Protocol):
     @property
     def chunks(self) -> range: ...
 
@@ -70,7 +69,7 @@ class Seat(Protocol):
 
 
 @dataclass(frozen=True)
-class WideSeat:
+class WideTask:
     layout: Layout
     mirrored: bool
     chunks: range
@@ -82,7 +81,7 @@ class WideSeat:
 
 
 @dataclass(frozen=True)
-class ExactSeat:
+class ExactTask:
     layout: Layout
     chunks: range
     sources: tuple[int, ...]
@@ -95,13 +94,13 @@ class ExactSeat:
 
 
 class _Exchanging(Workspace):
-    def __init__(self, seat: ExactSeat, shelf: Shelf) -> None:
-        self._chunk, self._shelf = seat.chunks.start, shelf
+    def __init__(self, task: ExactTask, shelf: Shelf) -> None:
+        self._chunk, self._shelf = task.chunks.start, shelf
         counts, *arrays = shelf.get(_PLANS, self._chunk)
         stencils, places = arrays[: len(Stencils._fields)], arrays[len(Stencils._fields) :]
-        ghosts = {source: Ghosts(each[:0], each) for source, each in zip(seat.sources, places, strict=True)}
-        super().__init__(seat.layout, seat.chunks, Patch(Stencils(*stencils), counts), ghosts)
-        self._wanted = {reader: shelf.get_from(_WANTED, reader, self._chunk)[0] for reader in seat.readers}
+        ghosts = {source: Ghosts(each[:0], each) for source, each in zip(task.sources, places, strict=True)}
+        super().__init__(task.layout, task.chunks, Patch(Stencils(*stencils), counts), ghosts)
+        self._wanted = {reader: shelf.get_from(_WANTED, reader, self._chunk)[0] for reader in task.readers}
         self._packets: dict[str, tuple[Rows]] = {}
 
     def pack(self, serial: int, rows: Rows) -> None:
@@ -120,15 +119,15 @@ class _Exchanging(Workspace):
         return self._shelf.get_from(given.packets, source, f"{serial}-{self._chunk}")[0]
 
 
-def wide_seats(layout: Layout, mirrored: bool, count: int) -> list[Seat]:
+def wide_tasks(layout: Layout, mirrored: bool, count: int) -> list[Task]:
     bounds = np.arange(count + 1) * len(layout.chunks) // count
-    return [WideSeat(layout, mirrored, range(*ends)) for ends in pairwise(bounds.tolist())]
+    return [WideTask(layout, mirrored, range(*ends)) for ends in pairwise(bounds.tolist())]
 
 
-def exact_seats(
+def exact_tasks(
     context: Context, layout: Layout, mirrored: bool, shelf: Shelf, depth: int
-) -> list[Seat] | None:
-    """None if so many layers of ghosts would not fit in a task, as where a surface is tightly folded."""
+) -> list[Task] | None:
+    """Plan a task for each chunk; or give None if so many ghosts would not fit, as in tight folds."""
     sources = context.map(
         partial(_shelve_plan, layout, mirrored, shelf, depth), layout.chunks, "Planning ghosts"
     )
@@ -139,7 +138,7 @@ def exact_seats(
         for other in others:
             readers[other].append(chunk)
     return [
-        ExactSeat(layout, range(chunk, chunk + 1), others, tuple(readers[chunk]))
+        ExactTask(layout, range(chunk, chunk + 1), others, tuple(readers[chunk]))
         for chunk, others in enumerate(sources)
     ]
 

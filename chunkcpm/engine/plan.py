@@ -36,6 +36,7 @@ class MemoryPlan:
 
     @classmethod
     def exact(cls, context: Context, size: Size) -> "MemoryPlan":
+        """Plan a task for each chunk, with the fields in memory if they fit there."""
         band, channels, live_channels = size
         nodes, chunk_nodes, _ = band
         task_bytes = budget.task_bytes(chunk_nodes, channels)
@@ -50,10 +51,8 @@ class MemoryPlan:
         return cls(depth, 0, ghosts, in_memory, task_bytes, nodes * per_node)
 
     @classmethod
-    def wide(
-        cls, context: Context, size: Size, depth: int, waiting_channels: int, patches: int = 0
-    ) -> "MemoryPlan":
-        """As few patches as fit, and the same number for each thread; unless a run has fixed `patches`."""
+    def wide(cls, context: Context, size: Size, depth: int, patches: int = 0) -> "MemoryPlan":
+        """Plan as few patches as fit, and as many for each thread; unless a run has fixed `patches`."""
         band = size.band
 
         def needs(chunks: int) -> tuple[float, float]:
@@ -72,15 +71,7 @@ class MemoryPlan:
             fitting = next(n for n in range(largest, 0, -1) if n == 1 or needs(n)[0] <= context.task_memory)
             patches = min(math.ceil(band.chunks / fitting / threads) * threads, band.chunks)
         task_bytes, share = needs(-(-band.chunks // patches))
-        waiting = band.nodes * 4 * waiting_channels
-        return cls(
-            depth,
-            patches,
-            share,
-            context.fits_in_memory(task_bytes, waiting * (1 + share)),
-            task_bytes,
-            waiting,
-        )
+        return cls(depth, patches, share, context.fits_in_memory(task_bytes, 0), task_bytes, 0)
 
     @property
     def scratch_bytes(self) -> float:

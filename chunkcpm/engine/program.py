@@ -41,19 +41,19 @@ class Program(NamedTuple):
 
 
 def rounds(targets: Sequence[Field], depth: int, sweeps: float) -> Iterator[tuple[Program, list[Field]]]:
-    """Rounds of so many sweeps on `depth` layers of ghosts, each with the fields that it leaves on the shelf.
+    """Cut out rounds of so many sweeps on `depth` layers, each with the fields that it leaves on the shelf.
 
     No field is held longer than it is needed.
     """
-    waiting = deque(_unfinished(targets))
+    waiting = deque(unfinished(targets))
     uses = Counter(source.serial for field in waiting for source in field.inputs)
     uses.update(target.serial for target in targets if target.channels)
     while waiting:
         yield _compile(_take_round(waiting, sweeps), uses, depth)
 
 
-def _unfinished(targets: Sequence[Field]) -> list[Field]:
-    """In the order they were described, which puts inputs first."""
+def unfinished(targets: Sequence[Field]) -> list[Field]:
+    """List the fields that the targets still need, in the order of their description: inputs come first."""
     found: set[Field] = set()
     unvisited = list(targets)
     while unvisited:

@@ -5,15 +5,15 @@ It reads and writes only stores and the shelf, so it can run anywhere, and twice
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from chunkcpm.band.receipts import Chunk, Receipts
-from chunkcpm.engine.ghosts import Seat, Workspace
+from chunkcpm.band.receipts import Visit
+from chunkcpm.engine.ghosts import Task, Workspace
 from chunkcpm.engine.program import Instruction, Program
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.kernels.sweeps import Sweeper
@@ -28,27 +28,25 @@ class Round:
     """The group in which it leaves ghosts."""
     spent: Sequence[str]
     """The groups of which each task removes its own chunks' items."""
-    receipts: Receipts
-    written: Callable[[int], list[Chunk]]
-    """What the sinks store of a chunk."""
+    visit: Visit
 
 
 def group_of(serial: int) -> str:
     return f"field-{serial}"
 
 
-def run_round(work: Round, seat: Seat) -> tuple[float, list[list[Any]]]:
-    """Returns the time in kernels, and for each sink its answer for each chunk."""
-    written = [stored for chunk in seat.chunks for stored in work.written(chunk)]
-    result = work.receipts.once(seat.chunks.start, partial(_run, work, seat), written)
+def run_round(work: Round, task: Task) -> tuple[float, list[list[Any]]]:
+    """Run one task, and return its time in kernels and each sink's answer for each chunk."""
+    written = [stored for chunk in task.chunks for stored in work.visit.written(chunk)]
+    result = work.visit.receipts.once(task.chunks.start, partial(_run, work, task), written)
     for group in work.spent:
-        for chunk in seat.chunks:
+        for chunk in task.chunks:
             work.shelf.drop(group, chunk)
     return result
 
 
-def _run(work: Round, seat: Seat) -> tuple[float, list[list[Any]]]:
-    program, space = work.program, seat.open(work.shelf, work.program.depth)
+def _run(work: Round, task: Task) -> tuple[float, list[list[Any]]]:
+    program, space = work.program, task.open(work.shelf, work.program.depth)
     patch, room = space.patch, Sweeper.make_room(space.patch.stencils)
     live: dict[int, Rows] = {}
     spare: defaultdict[int, list[Rows]] = defaultdict(list)

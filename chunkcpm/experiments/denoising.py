@@ -1,6 +1,7 @@
 """The comparison of three filters that the paper makes on the torus and on the sphere."""
 
-from chunkcpm.diffusion import EdgeEnhancing, Gaussian, PeronaMalik, add_noise
+from chunkcpm.band import add_noise
+from chunkcpm.diffusion import EdgeEnhancing, Gaussian, PeronaMalik
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.texture import Painting
 from chunkcpm.surfaces import Surface

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from chunkcpm.diffusion import CoherenceEnhancing, replace_nodes
+from chunkcpm.band import replace_nodes
+from chunkcpm.diffusion import CoherenceEnhancing
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.ear_shape import ANTIHELIX, CONCHA, HELIX, LOBE, LOWER_CRUS, ear_mesh
 from chunkcpm.experiments.procedural import Array, blend, distance_to_curve, ramp, smooth_noise

@@ -14,6 +14,9 @@ from chunkcpm.storage.folder import Location
 
 # A larger file is a volume, of which a run reads little; it is known by its size and its beginning.
 _LARGEST_DIGESTED = 1 << 30
+_KNOWN_OTHERWISE = ("surface", "texture", "mask", "properties", "quality")
+"""The options that show in the digest, the band or the channels, or that change no run. Any other that is
+added must be None by default, as it is in the records of earlier releases."""
 
 
 @dataclass(frozen=True)
@@ -41,27 +44,34 @@ class Job:
         )
 
     def record(self) -> dict[str, Any]:
-        """With absolute paths, so that the run can be resumed from any folder."""
-        options = asdict(self.options)
-        for name in FILE_OPTIONS:
-            # A mask may also name a property, and a texture a set of tiles.
-            if options[name] and (name == "texture" or Path(options[name]).exists()):
-                options[name] = str(Path(options[name]).absolute())
+        """Give the job as JSON, with absolute paths, so that the run can be resumed from any folder."""
         return {
             "input": str(self.input.absolute()),
-            "options": options,
-            # What makes two runs the same run, besides their problem and their band.
-            # The digest does not reach into a volume's chunks, so its name counts too.
-            "source": {"digest": self.digest, "data": options["data"]}
-            | {name: options[name] for name in ("axes", "space", "hemisphere", "nodata")}
-            | asdict(self.perturbation),
+            "options": self._absolute_options(),
+            "source": self.source(),
             "origin": self.origin,
             "output": str(self.output.absolute()),
             "preview": self.preview and str(self.preview.absolute()),
         }
 
+    def source(self) -> dict[str, Any]:
+        """Give what makes two runs the same run, besides their problem and their band."""
+        # The digest does not reach into a volume's chunks, so the name of the data counts too.
+        options = {
+            name: value for name, value in self._absolute_options().items() if name not in _KNOWN_OTHERWISE
+        }
+        return {"digest": self.digest} | options | asdict(self.perturbation)
+
+    def _absolute_options(self) -> dict[str, Any]:
+        options = asdict(self.options)
+        for name in FILE_OPTIONS:
+            # A mask may also name a property, and a texture a set of tiles.
+            if options[name] and (name == "texture" or Path(options[name]).exists()):
+                options[name] = str(Path(options[name]).absolute())
+        return options
+
     def relocated(self, input: Location | None, output: Location | None = None) -> "Job":
-        """A file that is gone is taken to have moved with the input. The preview follows the output."""
+        """Move the input, with those of its files that are gone; or the output, with the preview."""
         job = self
         if input is not None:
             moved: dict[str, Any] = {}

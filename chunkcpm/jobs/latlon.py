@@ -1,6 +1,7 @@
 """Filter a field of latitude and longitude on the unit sphere."""
 
 import logging
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,13 +9,11 @@ from numpy.typing import NDArray
 
 from chunkcpm import io
 from chunkcpm.diffusion import Method
-from chunkcpm.io.sphere.cells import Cells
-from chunkcpm.jobs import pipeline, results
-from chunkcpm.jobs.choices import Choices, describe
-from chunkcpm.jobs.forecast import Forecast
-from chunkcpm.options import FilterOptions
-from chunkcpm.runs import record
-from chunkcpm.runtime.context import Context, Progress
+from chunkcpm.jobs import pipeline
+from chunkcpm.jobs.choices import FilterRequest
+from chunkcpm.options import FilterOptions, JobOptions
+from chunkcpm.runs.record import RunRecord
+from chunkcpm.runtime.context import Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.store import Store
 from chunkcpm.storage.temporary import folder_or_temporary
@@ -42,43 +41,25 @@ def filter_latlon(
     Other dimensions are channels, and a cell that is NaN is a hole. Channels with different holes are
     filtered apart.
     """
-    choices = Choices(
-        FilterOptions(
-            method,
-            h,
-            None,
-            time,
-            steps,
-            fwhm,
-            scheme=scheme,
-            boundary=boundary,
-            independent=independent,
-            ghosts=ghosts,
-        )
+    stop: dict[str, Any] = {"time": time, "steps": steps, "fwhm": fwhm}
+    asked = FilterOptions(
+        method, h, **stop, scheme=scheme, boundary=boundary, independent=independent, ghosts=ghosts
     )
+    request, running = FilterRequest(asked), JobOptions(memory=memory, progress=progress)
     whole = io.read_latlon(field)
     for note in whole.notes:
         log.info("%s", note)
-    if getattr(method, "weights", None) is not None:  # Weights tie all the channels into one run.
-        return whole.as_field(_filter(whole, choices, memory, progress))
-    return whole.joined(_filter(part, choices, memory, progress) for part in whole.parts())
+    if not isinstance(method, str) and method.channel_weights:  # Weights tie all the channels into one run.
+        return whole.as_field(_filter(whole, request, running))
+    return whole.joined(_filter(part, request, running) for part in whole.parts())
 
 
-def _filter(
-    subject: Cells, choices: Choices, memory: Memory, progress: Progress | None
-) -> NDArray[np.float32]:
-    problem = choices.problem(subject.pixel_size, len(subject.channels))
-    log.info("%s", describe(problem))
+def _filter(cells: Any, request: FilterRequest, running: JobOptions) -> NDArray[np.float32]:
     with folder_or_temporary() as folder:
-        store = Store(folder)
-        with Context(
-            store.folder, writer=True, memory=memory, held=subject.nbytes, progress=progress
-        ) as context:
-            run = record.new_record(problem, subject.channels, None)
-            blueprint = pipeline.blueprint_of(subject.surface, problem, (0.0, 0.0, 0.0))
-            problem = Forecast.make(
-                context, store, subject, run, blueprint, choices.asked.ghosts is None
-            ).problem
-            record.begin(store, run | {"problem": problem.record()})
-            journal = pipeline.carry_on(context, store, subject, blueprint)
-            return subject.evaluated(results.evaluator(context, journal, subject.surface))
+        problem, band = pipeline.pose(request, cells, found := Store(folder), None, origin=(0.0, 0.0, 0.0))
+        launch = pipeline.launch(
+            cells, found, RunRecord(problem, cells.channels), band, running, None, request.may_widen
+        )
+        log.info("%s", *launch.record.problem.describe())
+        with launch.finished(pipeline.warn_if_unresolved) as journal:
+            return cells.evaluated(pipeline.evaluator(launch.context, journal, cells))

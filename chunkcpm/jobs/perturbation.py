@@ -3,14 +3,16 @@
 import numpy as np
 
 from chunkcpm.band.layout import Layout
-from chunkcpm.diffusion.noise import checked_palette, with_gaussian_noise, with_replaced_nodes
+from chunkcpm.band.noise import checked_palette, with_gaussian_noise, with_replaced_nodes
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import NoiseOptions
 
 
 class Perturbation(NoiseOptions):
+    """Adds the noise that the options ask for."""
+
     def fitted(self, channels: int) -> "Perturbation":
-        """Checked against the picture, and in numbers that JSON can hold."""
+        """Check the palette against the picture, and give numbers that JSON can hold."""
         palette = checked_palette(self.replace, self.palette, channels).tolist() if self.replace else None
         return Perturbation(float(self.noise), float(self.replace), palette, int(self.seed))
 

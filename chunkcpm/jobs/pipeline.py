@@ -1,117 +1,175 @@
-"""From a picture on a surface to a finished run in a store."""
+"""From a picture on a surface to a run in a store, and from its snapshots back to the picture's pixels."""
 
 import logging
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from chunkcpm import io
-from chunkcpm.band import StoredBand
+from chunkcpm.band import StoredBand, budget, evaluation, surface_record
 from chunkcpm.band.build import Blueprint
+from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.grid import Grid
-from chunkcpm.band.layout import Layout
-from chunkcpm.band.receipts import Receipts
-from chunkcpm.band.sampling import Picture, sample_chunk
-from chunkcpm.diffusion.methods import Denoising
+from chunkcpm.diffusion.method import PixelStage
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.jobs.denoising import log_sizes
+from chunkcpm.errors import StoreError
 from chunkcpm.jobs.perturbation import Perturbation
-from chunkcpm.runs import denoising, life
-from chunkcpm.runs.evolution import ChunkWriter
-from chunkcpm.runs.journal import Journal
+from chunkcpm.kernels.stencils import Rows
+from chunkcpm.options import JobOptions
+from chunkcpm.runs.inputs import FromSites, Inputs
+from chunkcpm.runs.journal import Journal, chunked
+from chunkcpm.runs.launch import Launch
+from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.context import Context
-from chunkcpm.runtime.sharing import Shared
+from chunkcpm.runtime.disk import require_disk, used_bytes
+from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
 from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces.sites import Sites
 
 log = logging.getLogger(__name__)
 
 _TOLERABLE_SHARE = 0.01
 
 
-class Subject(Protocol):
-    """A picture on a surface."""
+class Request(Protocol):
+    """What a user asked for, before the picture that it is for has been read."""
 
     @property
-    def surface(self) -> Surface: ...
+    def may_widen(self) -> bool:
+        """Whether the ghosts were left open."""
 
-    @property
-    def pixel_size(self) -> float: ...
+    def spacing(self, document: io.Document, offered: float | None) -> float:
+        """Choose h. `offered` is that of a band which the user named."""
 
-    def picture(self, h: float) -> io.Picture: ...
+    def problem(self, document: io.Document, h: float, is_offered: bool) -> Problem:
+        """Pose the problem on that grid, and warn if the user should know better."""
+
+
+def pose(
+    request: Request, document: io.Document, found: Store, offered: StoredBand | None, origin: Any = None
+) -> tuple[Problem, StoredBand | Blueprint]:
+    """Pose a request's problem, and give its band: the store's own, the one `offered`, or one to build."""
+    h = request.spacing(document, offered.layout.grid.h if offered else None)
+    own = StoredBand(found, document.surface) if found.record("band") else None
+    if (band := own or offered) is None:  # First, because too fine an h is also too many steps.
+        nodes = budget.estimate_nodes(document.surface, h)
+        require_disk((found.folder, nodes * budget.stored_bytes(True) - used_bytes(found.folder)))
+    problem = request.problem(document, h, offered is not None)
+    if begun := RunRecord.in_store(found):
+        problem = begun.as_begun(problem, request.may_widen)
+    if band and not begun and band.layout.sheets and not problem.operators.cuts_sheets:
+        cause = f'the scheme "{problem.scheme}" does not use the sheets of the band in {band.store.folder}'
+        if own:
+            raise StoreError(cause, "use a new store")
+        log.warning("Building another band, because %s.", cause)
+        band = None
+    return problem, band or blueprint_of(document.surface, problem, origin)
 
 
 def blueprint_of(surface: Surface, problem: Problem, origin: Any = None) -> Blueprint:
-    """The paper's grid lies at multiples of h. Ours is centred, so that where a model lies makes no
-    difference.
-
-    Only "auto" gets sheets: the other schemes are there to give known numbers.
-    """
-    if origin is None and problem.scheme != "paper":
+    """Draw the band that a problem's scheme wants."""
+    scheme = problem.operators
+    if origin is None and scheme.is_centred:
         origin = surface.bounds.mean(axis=0)
-    grid, is_auto = (
-        Grid.around(surface, problem.h, None if origin is None else np.array(origin)),
-        problem.scheme == "auto",
-    )
-    return Blueprint.draw(surface, grid, None, sheets=is_auto, rounded=is_auto)
+    grid = Grid.around(surface, problem.h, None if origin is None else np.array(origin))
+    return Blueprint.draw(surface, grid, None, sheets=scheme.cuts_sheets, rounded=scheme.cuts_sheets)
 
 
-def carry_on(
-    context: Context,
-    store: Store,
-    subject: Subject | None,
-    band: StoredBand | Blueprint | None = None,
-    noise: Perturbation | None = None,
-) -> Journal:
-    """Bring the store's run to its end. Without a `subject`, its band and first snapshot must be there."""
-    journal = life.provide_band(context, store, band)
-    sample = None if subject is None else partial(_sample, context, subject, noise or Perturbation())
-    if life.provide_first_picture(context, journal, sample):
-        log.info("Going on from step %d of %d.", journal.steps[-1], journal.problem.steps)
-    if isinstance(journal.problem.method, Denoising):
-        sizes = log_sizes(context, journal, subject) if isinstance(subject, io.Document) else None
-        denoising.finish(context, journal, sizes)
-    else:
-        life.finish(context, journal, _warn_if_unresolved)
-    return journal
+def launch(
+    document: io.Document,
+    found: Store,
+    record: RunRecord,
+    band: StoredBand | Blueprint,
+    running: JobOptions,
+    perturbation: Perturbation | None = None,
+    may_widen: bool = False,
+) -> Launch:
+    """Check the run of a document's picture, and forecast it."""
+    problem, surface = record.problem, document.surface
+    stage = problem.method.pixel_stage(problem, document)
+    change = perturbation.applied if perturbation else None
+    picture = FromSites(partial(document.picture, problem.h), len(document.channels), surface, change)
+    constants = {
+        name: FromSites(make, 1, surface) for name, make in (stage.constants if stage else {}).items()
+    }
+    inputs = Inputs(band, picture, constants, surface.area / document.pixel_size**2)
+    context = context_for(document, problem, found.folder, running, writer=True)
+    return Launch(context, found, record, inputs, may_widen)
 
 
-def _sample(
-    context: Context, subject: Subject, noise: Perturbation, journal: Journal, writer: ChunkWriter, *kept: Any
-) -> list[Any]:
-    layout = journal.layout
-    picture: Shared[Picture] = context.share(subject.picture(layout.grid.h), part=subject.surface)
-    return context.map(
-        partial(_sample_chunk, picture, layout, noise, writer, *kept), layout.chunks, "Sampling"
-    )
+def require_fitting(band: StoredBand | Blueprint, document: io.Document, problem: Problem) -> None:
+    """Refuse a stored band of another surface or spacing."""
+    if isinstance(band, StoredBand):
+        folder, h = band.store.folder, band.layout.grid.h
+        if band.surface_description != surface_record.describe(document.surface):
+            raise StoreError(f"the band in {folder} is of another surface: leave it out, or use a new store")
+        if h != problem.h:
+            raise StoreError(f"the band in {folder} has h = {h!r}: use that h, or a new store")
 
 
-def _sample_chunk(
-    picture: Shared[Picture],
-    layout: Layout,
-    noise: Perturbation,
-    writer: ChunkWriter,
-    receipts: Receipts,
-    written: Any,
-    chunk: int,
-) -> Any:
-    def sample() -> Any:
-        return writer(chunk, noise.applied(layout, chunk, sample_chunk(picture, layout, chunk)))
-
-    return receipts.once(chunk, sample, written(chunk))
+def context_for(
+    document: io.Document, problem: Problem, folder: Folder, running: JobOptions, writer: bool = False
+) -> Context:
+    """Make the context of a job, which holds its document in memory."""
+    stage = problem.method.pixel_stage(problem, document)
+    held = document.nbytes + (stage.working_bytes if stage else 0)
+    return Context(folder, writer=writer, memory=running.memory, held=held, progress=running.progress)
 
 
-def _warn_if_unresolved(journal: Journal) -> None:
-    share, h = journal.record.get("unresolved", 0.0), journal.layout.grid.h
-    if share <= _TOLERABLE_SHARE:
+def evaluator(
+    context: Context, journal: Journal, document: io.Document, step: int | None = None
+) -> io.Evaluate:
+    """Give a snapshot at the document's pixels. The last one passes through the method's pixel stage."""
+    step, problem, band = journal.chosen(step), journal.problem, StoredBand(journal.store, document.surface)
+    stage = problem.method.pixel_stage(problem, document) if step == problem.steps else None
+    if stage is None:
+        return partial(evaluation.evaluate, context, band, journal.picture(step))
+    fields = [journal.picture(step), *map(chunked, journal.by_products.values())]
+    together = Chunked(partial(_side_by_side, fields), sum(field.channels for field in fields))
+    return partial(_through_stage, context, band, together, stage, float(document.pixel_sizes()[1].sum()))
+
+
+def warn_if_unresolved(journal: Journal) -> None:
+    """Say so if the survey found much of the surface to be too rough for the grid."""
+    survey, h = journal.record.survey, journal.layout.grid.h
+    if survey is None or survey.unresolved <= _TOLERABLE_SHARE:
         return
-    if journal.layout.sheets or journal.problem.scheme == "auto":
-        effect, cure = (
-            "is crumpled within a cell, so the filter reaches too far there",
-            f"--h {h / 2:.2g} resolves more",
-        )
+    if journal.layout.sheets or journal.problem.operators.cuts_sheets:
+        effect = "is crumpled within a cell, so the filter reaches too far there"
+        cure = f"--h {h / 2:.2g} resolves more"
     else:
         effect = "has creases and thin parts, where colour crosses gaps"
         cure = "the scheme auto cuts a mesh into sheets, which keep it apart"
-    log.warning("At h = %.3g, %.1f%% of the surface %s: %s.", h, 100 * share, effect, cure)
+    log.warning("At h = %.3g, %.1f%% of the surface %s: %s.", h, 100 * survey.unresolved, effect, cure)
+
+
+def _through_stage(
+    context: Context,
+    band: StoredBand,
+    field: Chunked,
+    stage: PixelStage,
+    count: float,
+    batches: Iterable[Sites],
+) -> Iterator[Rows]:
+    # Every batch is asked for before the first is answered, so the sites must wait as well.
+    waiting = evaluation.waiting_bytes(count, field.channels) + 28 * count
+    shelf = context.shelf(
+        context.fits_in_memory(budget.task_bytes(band.layout.chunk_nodes, field.channels), waiting)
+    )
+
+    def remembered() -> Iterator[Sites]:
+        for number, sites in enumerate(batches):
+            shelf.put("sites", number, *(each for each in sites if each is not None))
+            yield sites
+
+    for number, from_band in enumerate(evaluation.evaluate(context, band, field, remembered())):
+        sites = Sites(*shelf.get("sites", number))
+        shelf.drop("sites", number)
+        yield stage.finished(sites, from_band)
+
+
+def _side_by_side(fields: list[Chunked], chunk: int) -> Rows:
+    return np.hstack([field.read(chunk) for field in fields])

@@ -1,35 +1,19 @@
-"""A snapshot as the user's own file again, and the before-and-after picture."""
+"""Check where a job's results go, and draw its before-and-after picture."""
 
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from chunkcpm import io
-from chunkcpm.band import StoredBand, evaluation
 from chunkcpm.errors import InputError
 from chunkcpm.io.writing.outputs import Destination
-from chunkcpm.jobs import denoising
+from chunkcpm.jobs.pipeline import evaluator
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
-from chunkcpm.surfaces import Surface
 from chunkcpm.surfaces.sites import Sites
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
-
-
-def evaluator(context: Context, journal: Journal, surface: Surface, step: int | None = None) -> io.Evaluate:
-    band = StoredBand(journal.store, surface)
-    return partial(evaluation.evaluate, context, band, journal.picture(journal.chosen(step)))
-
-
-def file_evaluator(
-    context: Context, journal: Journal, document: io.Document, step: int | None = None
-) -> io.Evaluate:
-    """A denoised file's last snapshot lacks the finest layer, which lies at the file's own pixels."""
-    if journal.detail is not None and journal.chosen(step) > 0:
-        return partial(denoising.evaluate, context, journal, document)
-    return evaluator(context, journal, document.surface, step)
 
 
 def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
@@ -56,7 +40,7 @@ def write_preview(
     from chunkcpm.render.panels import save_panels
 
     def snapshot(step: int, sites: Sites) -> Any:
-        return next(file_evaluator(context, journal, document, step)([sites]))
+        return next(evaluator(context, journal, document, step)([sites]))
 
     before = partial(snapshot, 0) if is_perturbed else document.picture(journal.layout.grid.h)
     panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, journal.steps[-1])}

@@ -1,9 +1,12 @@
 """Row-wise work that NumPy does slowly when rows are short."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
+from chunkcpm.errors import InputError
 from chunkcpm.kernels.stencils import Indices, Rows
 
 
@@ -70,3 +73,25 @@ def blend(
     for n in range(len(out)):
         for at in range(out.shape[1]):
             out[n, at] = p * first[n, at] + (a * one[n, at] + (b * two[n, at] + c * three[n, at]))
+
+
+def toward(out: Rows, start: Rows, end: Rows, share: float) -> None:
+    """Go a share of the way from one field to another."""
+    np.add(start, share * (end - start), out=out)
+
+
+@compiled
+def hold(out: Rows, new: Rows, old: Rows, fixed: Rows, columns: NDArray[np.int64]) -> None:
+    """Take the old value where a channel's column of `fixed` is not 0, and the new one elsewhere."""
+    for n in range(len(out)):
+        for at in range(out.shape[1]):
+            out[n, at] = old[n, at] if fixed[n, columns[at]] != 0 else new[n, at]
+
+
+def require_finite(values: Any, name: str = "the picture") -> Any:
+    """Refuse values, or their extremes, if any is NaN or infinite."""
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{name} holds NaN or infinite values: fill them, or cut those parts out of the surface"
+        )
+    return values

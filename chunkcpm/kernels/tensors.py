@@ -6,6 +6,7 @@ import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
 from chunkcpm.kernels.stencils import Rows
+from chunkcpm.kernels.symmetric import DAMPER
 
 Triple = tuple[float, float, float]
 Tensor = tuple[float, float, float, float, float, float]
@@ -14,6 +15,8 @@ Tensor = tuple[float, float, float, float, float, float]
 # Python's own numbers would widen the arithmetic to float64.
 _float32: Any = np.float32
 _ZERO, _HALF, _ONE, _TWO = map(_float32, (0, 0.5, 1, 2))
+# A chessboard fades at four times these shares of κ₁ and κ₂. Much more of κ₂ would take fine ridges with it.
+_DAMPED_ACROSS, _DAMPED_ALONG = map(_float32, (0.6, 0.02))
 
 
 @inlined
@@ -67,6 +70,17 @@ def _plus_outer(t: Tensor, factor: float, a: Triple, b: Triple) -> Tensor:
     )
 
 
+@inlined
+def _rotation(turns: Rows, n: int) -> tuple[Triple, Triple, Triple]:
+    """Give the rows of the matrix of a quaternion's turn."""
+    x, y, z, w = turns[n, 0], turns[n, 1], turns[n, 2], turns[n, 3]
+    s = _TWO / (x * x + y * y + z * z + w * w)
+    first = _ONE - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)
+    second = s * (x * y + z * w), _ONE - s * (x * x + z * z), s * (y * z - x * w)
+    third = s * (x * z - y * w), s * (y * z + x * w), _ONE - s * (x * x + y * y)
+    return first, second, third
+
+
 @compiled
 def orientation(out: Rows, structure: Rows, normal: Rows) -> None:
     """From J − J_zz I: the coherence μ₁ − μ₂ of QᵀJQ, then the edge direction Qω of μ₂'s eigenvector."""
@@ -90,13 +104,9 @@ def orientation(out: Rows, structure: Rows, normal: Rows) -> None:
 def turn(structure: Rows, turns: Rows) -> None:
     """J − J_zz I becomes RJRᵀ less its own zz part, where R is a quaternion's turn."""
     for n in range(len(structure)):
-        x, y, z, w = turns[n, 0], turns[n, 1], turns[n, 2], turns[n, 3]
-        if x == 0 and y == 0 and z == 0:
+        if turns[n, 0] == 0 and turns[n, 1] == 0 and turns[n, 2] == 0:
             continue
-        s = _TWO / (x * x + y * y + z * z + w * w)
-        first = _ONE - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)
-        second = s * (x * y + z * w), _ONE - s * (x * x + z * z), s * (y * z - x * w)
-        third = s * (x * z - y * w), s * (y * z + x * w), _ONE - s * (x * x + y * y)
+        first, second, third = _rotation(turns, n)
         j = structure[n, 0], structure[n, 1], _ZERO, structure[n, 2], structure[n, 3], structure[n, 4]
         j_second, j_third = _times(j, second), _times(j, third)
         zz = _dot(third, j_third)
@@ -106,14 +116,38 @@ def turn(structure: Rows, turns: Rows) -> None:
 
 
 @compiled
-def assemble(out: Rows, across: Rows, along: Rows, upright: Rows, direction: Rows, normal: Rows) -> None:
-    """G with the eigenvalue `along` in `direction`, `upright` in `normal`, and `across` in the third way."""
+def turn_vectors(out: Rows, vectors: Rows, turns: Rows) -> None:
+    """Turn each vector by its quaternion."""
     for n in range(len(out)):
-        omega = direction[n, 0], direction[n, 1], direction[n, 2]
+        v = vectors[n, 0], vectors[n, 1], vectors[n, 2]
+        first, second, third = _rotation(turns, n)
+        out[n, 0], out[n, 1], out[n, 2] = _dot(first, v), _dot(second, v), _dot(third, v)
+
+
+@compiled
+def flatten(out: Rows, vectors: Rows, normal: Rows) -> None:
+    """Take from each vector its part along the normal."""
+    for n in range(len(out)):
+        v, up = (vectors[n, 0], vectors[n, 1], vectors[n, 2]), (normal[n, 0], normal[n, 1], normal[n, 2])
+        height = _dot(v, up)
+        out[n, 0], out[n, 1], out[n, 2] = v[0] - height * up[0], v[1] - height * up[1], v[2] - height * up[2]
+
+
+@compiled
+def assemble(out: Rows, kappa: Rows, direction: Rows, normal: Rows, upright: Rows | None) -> None:
+    """Build G from its eigenvalues: κ's last channel along `direction`, its first across, and `upright`.
+
+    The direction is in the last three channels. A G of eight channels also gets the sharp step's damper.
+    """
+    last = direction.shape[1] - 1
+    for n in range(len(out)):
+        across, along = kappa[n, 0], kappa[n, kappa.shape[1] - 1]
+        omega = direction[n, last - 2], direction[n, last - 1], direction[n, last]
         up = normal[n, 0], normal[n, 1], normal[n, 2]
-        g = across[n], across[n], across[n], _ZERO, _ZERO, _ZERO
-        g = _plus_outer(g, along[n] - across[n], omega, omega)
-        _put(out, n, _plus_outer(g, upright[n] - across[n], up, up))
+        g = _plus_outer((across, across, across, _ZERO, _ZERO, _ZERO), along - across, omega, omega)
+        _put(out, n, _plus_outer(g, (_ZERO if upright is None else upright[n, 0]) - across, up, up))
+        if out.shape[1] > DAMPER:
+            out[n, DAMPER], out[n, DAMPER + 1] = _DAMPED_ACROSS * across + _DAMPED_ALONG * along, 0
 
 
 @compiled

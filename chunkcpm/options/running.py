@@ -28,7 +28,7 @@ class JobOptions:
         "Reuse the band in another store.", "OTHER.zarr", typed=str | None
     )
     checkpoint_every: int | None = option("Steps between snapshots. Default: ten minutes.", "STEPS")
-    memory: str | int | None = option(MEMORY_HELP, "2GiB", typed=str | None)
+    memory: str | float | None = option(MEMORY_HELP, "2GiB", typed=str | None)
     progress: Callable[[str, float], None] | None = option(
         "Is called with the name of a stage and the share of it that is done.", is_flag=False
     )

@@ -1,4 +1,4 @@
-"""A run's life: its cost, its way through the steps, its checkpoints, and reading it afterwards."""
+"""A run: its cost, its way through the steps, its checkpoints, and reading it afterwards."""
 
 from chunkcpm.runs.analysis import roughness, structure
 from chunkcpm.runs.entry import denoise, diffuse

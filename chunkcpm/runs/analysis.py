@@ -1,16 +1,17 @@
 """Fields that explain a result: the picture's structure, and where the grid does not resolve the surface."""
 
-from functools import partial
+from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from chunkcpm.band import Band, behind
-from chunkcpm.diffusion.methods import EdgeEnhancing, Gaussian
+from chunkcpm.diffusion.contrast import Contrast, Parts
+from chunkcpm.diffusion.frame import Frame
+from chunkcpm.diffusion.methods import EdgeEnhancing
+from chunkcpm.diffusion.methods.anisotropic import diffusion_tensor
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.engine.field import sink
-from chunkcpm.runs.evolution import Evolution
-from chunkcpm.runs.journal import write_chunk
+from chunkcpm.runs.computing import computed
 from chunkcpm.runtime.context import Progress
 from chunkcpm.runtime.memory import Memory
 
@@ -26,28 +27,30 @@ def structure(
     memory: Memory = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """What the structure tensor sees in `u`.
+    """Give what the structure tensor sees in the field `u`, with the parameters of `Anisotropic`.
 
     `coherence` is μ₁ − μ₂, in (value / length)². `direction` is a unit vector along the edge.
     """
+    stored = behind(band)
     problem = Problem.pose(EdgeEnhancing(sigma, rho, weights=weights), band.h, steps=0, scheme=scheme)
-    picture = behind(band).blocks(u)
-    with behind(band).context(progress, memory) as context:
-        result = behind(band).new_field(context, 4)
-        with Evolution.prepared(context, behind(band).layout, problem, picture.shape[1]) as evolution:
-            evolution.start(picture)
-            (stepper,) = evolution.steppers
-            evolution.engine.visit(sink(partial(write_chunk, result), stepper.measure()))
-    values = result.lazy()
-    coherence = values[:, 0].astype(float) * (stepper.contrast.spread / band.h) ** 2
+    picture, contrasts = stored.blocks(u), []
+    shares, times = problem.channel_shares(picture.shape[1]), (problem.in_cells(sigma), problem.in_cells(rho))
+
+    def orientation(frame: Frame, parts: Parts, bounds: Any) -> Parts:
+        contrasts.append(Contrast(list(bounds[0]), list(bounds[1])))
+        u = contrasts[-1].normalised(list(map(frame.mirrored, parts)))
+        return [diffusion_tensor(problem.operators(frame), u, shares, *times, lambda c: c).orientation]
+
+    with stored.context(progress, memory) as context:
+        mirrored = problem.is_mirrored_on(stored.layout)
+        values = computed(context, stored, orientation, picture, problem.parts(len(shares)), mirrored)
+    coherence = values[:, 0].astype(float) * (contrasts[-1].spread / band.h) ** 2
     return band.dataset.assign(coherence=("node", coherence), direction=(("node", "axis"), values[:, 1:]))
 
 
 def roughness(band: Band, *, memory: Memory = None, progress: Progress | None = None) -> xr.DataArray:
-    """|E(cp) − cp| / h. About 0.001 where h resolves the surface, and above 0.05 where it does not."""
-    problem = Problem.pose(Gaussian(), band.h, steps=0)
-    with behind(band).context(progress, memory) as context:
-        result = behind(band).new_field(context, 1)
-        with Evolution.prepared(context, behind(band).layout, problem, 1) as evolution:
-            evolution.engine.visit(sink(partial(write_chunk, result), evolution.frame.roughness_off_rim()))
-    return behind(band).labelled(result.lazy()[:, 0], "roughness")
+    """Give |E(cp) − cp| / h, which is about 0.001 where h resolves the surface and far more where not."""
+    stored = behind(band)
+    with stored.context(progress, memory) as context:
+        values = computed(context, stored, lambda frame, *_: [frame.roughness_off_rim()], None, [])
+    return stored.labelled(values[:, 0], "roughness")

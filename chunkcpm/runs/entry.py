@@ -1,25 +1,22 @@
 """The entry points for a picture that is already on a band."""
 
 import logging
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, StoredBand, behind, budget
-from chunkcpm.band.budget import Chunking
-from chunkcpm.denoising import schedule
-from chunkcpm.diffusion.methods import Method
+from chunkcpm.band import Band, StoredBand, behind
+from chunkcpm.denoising.posing import problem_on_band
+from chunkcpm.diffusion.method import Method, require_method
 from chunkcpm.diffusion.problem import Problem
-from chunkcpm.errors import StoreError
-from chunkcpm.runs import denoising, life, record
-from chunkcpm.runs.estimate import memory_plan
-from chunkcpm.runs.evolution import ChunkWriter, Evolution
-from chunkcpm.runs.journal import Journal, write_chunk
-from chunkcpm.runs.measuring import describe_noise, measured, patches_on_band
-from chunkcpm.runs.room import count_pictures, require_room, with_fitting_ghosts
+from chunkcpm.errors import InputError
+from chunkcpm.options import DenoiseOptions
+from chunkcpm.runs.inputs import FromArray, Inputs
+from chunkcpm.runs.launch import Launch
+from chunkcpm.runs.record import RunRecord, checked_interval
+from chunkcpm.runs.terms import BandConstants, with_fixed, with_reaction
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
@@ -35,6 +32,10 @@ def diffuse(
     *,
     time: float | None = None,
     steps: int | None = None,
+    reaction: Callable[..., ArrayLike] | None = None,
+    given: Mapping[str, Any] | None = None,
+    fixed: xr.DataArray | ArrayLike | None = None,
+    time_step: float | None = None,
     scheme: str = "auto",
     boundary: str | None = None,
     independent: bool = False,
@@ -44,46 +45,50 @@ def diffuse(
     memory: Memory = None,
     progress: Progress | None = None,
 ) -> xr.DataArray:
-    """Filter the picture `u0` up to `time`, or for `steps` steps of 0.15h².
+    """Solve ∂u/∂t = div(G∇u) + f from the field `u0`, where `method` gives G, and return u at the end.
 
     It runs on the active dask client if there is one, and on local threads otherwise.
 
-    `scheme` is "auto" (sharp, stable and fast), "classic" (the first release's) or "paper" (exactly the
-    paper's).
-    `boundary` is "no-flux", the default, or "neumann", the default of "paper".
-    `independent` gives each channel a tensor of its own.
-    `ghosts` is "exact", whose bits depend on no chunk size, or "wide", which needs no scratch and scales
-    further.
-    The default is "exact" unless the disk is too small for that.
-
-    With `store`, a folder or an fsspec URL, the run is kept: a snapshot at step 0, at each multiple of
-    `checkpoint_every` (or else about every ten minutes), and at the end. The same call resumes it.
+    time, steps: When to stop. A step is `time_step`, or else 0.15h² over the largest diffusivity.
+    reaction: f(u, t, **given). It takes and returns a NumPy array with a row for each of some nodes.
+    given: Numbers and fields by name. The reaction gets each field's rows for the same nodes.
+    fixed: A field that is true at the nodes which keep their initial values.
+    time_step: The time that the reaction advances at once. By default it suits the reaction's speed.
+    scheme: "auto" (sharp, stable and fast), "paper" (exactly the paper's), or "classic" (in between).
+    boundary: "no-flux", the default, or "neumann", the default of "paper".
+    independent: Whether each channel has a tensor of its own.
+    ghosts: "exact", whose bits depend on no chunk size, or "wide", which needs no scratch and scales
+        further. The default is "exact" unless the disk is too small for that.
+    store: A folder or an fsspec URL in which the run is kept. The same call resumes it.
+    checkpoint_every: The steps between snapshots in the store. The default is about ten minutes.
+    memory: A bound such as "2GiB" for all processes on this machine.
+    progress: Is called with the name of a stage and the share of it that is done.
     """
-    stored = behind(band)
-    settings = {"scheme": scheme, "boundary": boundary, "independent": independent, "ghosts": ghosts}
-    problem = Problem.pose(method, band.h, time=time, steps=steps, **settings)  # type: ignore[arg-type]
+    stored, every = behind(band), checked_interval(checkpoint_every, store)
+    require_method(method)
+    if given and reaction is None:
+        raise InputError("given holds the fields of a reaction: give the reaction as well")
     picture = stored.blocks(u0)
-    problem.channel_shares(channels := picture.shape[1])
-    record.check_interval(checkpoint_every, store)
-    if store is not None:
-        folder = Folder.at(store)
-        context = Context(
-            folder, writer=True, memory=stored.memory if memory is None else memory, progress=progress
+    with stored.context(memory=memory) as context:
+        constants = BandConstants(context, stored)
+        problem = Problem.pose(
+            method.detached(constants),
+            band.h,
+            time=time,
+            steps=steps,
+            time_step=time_step,
+            scheme=scheme,
+            boundary=boundary,
+            independent=independent,
+            ghosts=ghosts,
         )
-        return _diffuse_in_store(context, folder, stored, picture, problem, ghosts, checkpoint_every)
-    if problem.steps == 0:
-        return stored.labelled(picture)
-    with stored.context(progress, memory) as context:
-        check = partial(_check_room, context, stored, channels, context.scratch_root, lambda _: 4 * channels)
-        problem, _ = with_fitting_ghosts(problem, ghosts is None, check)
-        result = stored.new_field(context, channels)
-        with Evolution.prepared(context, stored.layout, problem, channels) as evolution:
-            evolution.start(picture)
-            evolution.report_to(partial(context.progress, "Diffusing"))
-            evolution.survey()
-            evolution.write({problem.steps: partial(write_chunk, result)})
-        context.progress("Diffusing", 1.0)
-    return stored.labelled(result)
+        problem.parts(picture.shape[1])
+        if fixed is not None:
+            problem = with_fixed(problem, constants, fixed, picture.shape[1])
+        if reaction is not None:
+            problem = with_reaction(problem, constants, picture, reaction, given or {})
+    inputs = Inputs(stored, FromArray(picture), constants.supplies)
+    return run_on_band(problem, inputs, store, memory, progress, every, may_widen=ghosts is None)
 
 
 def denoise(
@@ -99,87 +104,38 @@ def denoise(
     """Measure the noise of the picture `u`, and remove it while keeping the detail that stands above it.
 
     `noise_level` replaces the measurement with white noise of that deviation, and `strength` scales either.
-    The level goes to the logger "chunkcpm" at level INFO. With `store` the run is kept, and the same call
-    resumes it.
+    The level goes to the logger "chunkcpm" at level INFO. `store`, `memory` and `progress` are `diffuse`'s.
     """
-    stored, problem = behind(band), schedule.pose(band.h, band.h, noise_level, strength)
-    picture, memory = stored.blocks(u), stored.memory if memory is None else memory
+    stored, asked = behind(band), DenoiseOptions(noise_level, strength)
+    picture = stored.blocks(u)
     with stored.context(progress, memory) as context:
-        noise = measured(patches_on_band(context, stored, picture), problem, False)
-        log.info("Noise: %s.", describe_noise(noise, problem))
-        if store is None:
-            return stored.labelled(denoising.without_store(context, stored, picture, problem, noise))
-    run = record.new_record(problem, list(map(str, range(picture.shape[1]))), None) | {
-        "noise": noise.record()
-    }
-    context = Context(folder := Folder.at(store), writer=True, memory=memory, progress=progress)
-    return _run_in_store(context, folder, stored, picture, run, denoising.finish)
+        problem = problem_on_band(context, stored, picture, asked)
+    for line in problem.describe():
+        log.info("%s", line)
+    return run_on_band(problem, Inputs(stored, FromArray(picture)), store, memory, progress)
 
 
-def _diffuse_in_store(
-    context: Context,
-    folder: Folder,
-    band: StoredBand,
-    picture: Any,
+def run_on_band(
     problem: Problem,
-    ghosts: str | None,
-    checkpoint_every: int | None,
+    inputs: Inputs,
+    store: Location | None,
+    memory: Memory,
+    progress: Progress | None,
+    checkpoint_every: int | None = None,
+    may_widen: bool = False,
 ) -> xr.DataArray:
-    channels, found = picture.shape[1], Store.peek(folder)
-    problem = record.as_begun(found, problem, ghosts)
-    if found.record("run") is None:
-        copied = 0 if found.record("band") else budget.stored_bytes(band.layout.is_rounded)
-        checkpoints = problem.steps // checkpoint_every if checkpoint_every else 0
-
-        def bytes_stored(problem: Problem) -> float:
-            return copied + 4 * channels * count_pictures(problem, checkpoints)
-
-        check = partial(_check_room, context, band, channels, folder, bytes_stored)
-        problem, _ = with_fitting_ghosts(problem, ghosts is None, check)
-    run = record.new_record(problem, list(map(str, range(channels))), checkpoint_every)
-    return _run_in_store(context, folder, band, picture, run, life.finish)
-
-
-def _run_in_store(
-    context: Context,
-    folder: Folder,
-    band: StoredBand,
-    picture: Any,
-    run: dict[str, Any],
-    finish: Callable[[Context, Journal], None],
-) -> xr.DataArray:
-    _require_same(Store.peek(folder), band, run)
-    with Store.writing(folder) as store, context:
-        _require_same(store, band, run)
-        record.begin(store, run)
-        journal = life.provide_band(context, store, band)
-        kept = StoredBand(store, band.given_surface, band.memory)
-        picture = kept.blocks(picture)
-        was_begun = life.provide_first_picture(context, journal, partial(_write_blocks, context, picture))
-        if was_begun and context.compute((picture != journal.snapshot(0)).any()):
-            raise StoreError(
-                f"{folder} holds a run from another picture: resume that one, or use a new store"
-            )
-        finish(context, journal)
-    return band.labelled(band.blocks(journal.snapshot(journal.problem.steps)))
-
-
-def _check_room(
-    context: Context, band: StoredBand, channels: int, folder: Folder, bytes_stored: Any, problem: Problem
-) -> None:
-    layout = band.layout
-    is_stored = folder != context.scratch_root
-    plan = memory_plan(context, problem, Chunking.of(layout), channels, is_stored=is_stored)
-    require_room((folder, layout.nodes * bytes_stored(problem)), (context.scratch_root, plan.scratch_bytes))
-
-
-def _require_same(store: Store, band: StoredBand, run: dict[str, Any]) -> None:
-    record.require_same_run(store, run)
-    if store.record("band") is not None and not StoredBand(store).has_nodes_of(band):
-        raise StoreError(f"{store.folder} holds another band: resume its run, or use a new store")
-
-
-def _write_blocks(
-    context: Context, picture: Any, journal: Journal, writer: ChunkWriter, *_: Any
-) -> list[Any]:
-    return context.map_blocks(writer, picture, {chunk: chunk for chunk in journal.layout.chunks}, "Storing")
+    """Solve a problem whose inputs are fields of a band, and return the result as another."""
+    band, picture = inputs.band, inputs.picture
+    assert isinstance(band, StoredBand) and isinstance(picture, FromArray)
+    if store is None and problem.steps == 0:
+        return band.labelled(picture.array)
+    if store is None:
+        context, found = band.context(progress, memory), None
+    else:
+        folder, memory = Folder.at(store), band.memory if memory is None else memory
+        context, found = Context(folder, writer=True, memory=memory, progress=progress), Store.peek(folder)
+    record = RunRecord(problem, list(map(str, range(picture.channels))), checkpoint_every=checkpoint_every)
+    with Launch(context, found, record, inputs, may_widen).finished() as journal:
+        if store is None:
+            journal.discard_all_but_the_result(context)
+        return band.labelled(band.blocks(journal.snapshot(journal.problem.steps)))

@@ -5,10 +5,9 @@ from functools import cached_property
 import xarray as xr
 
 from chunkcpm.band import Band, StoredBand, behind
-from chunkcpm.diffusion.methods import Method
-from chunkcpm.diffusion.problem import Problem
-from chunkcpm.runs.journal import Journal, journal_of
-from chunkcpm.runs.record import run_record
+from chunkcpm.diffusion import Method
+from chunkcpm.runs.journal import Journal
+from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
@@ -19,22 +18,24 @@ class Run:
 
     def __init__(self, store: Store, memory: Memory = None) -> None:
         self._store, self._memory = store, memory
-        self._record = run_record(store)
-        self._problem = Problem.from_record(self._record["problem"])
+        self._record = RunRecord.of(store)
+        self._problem = self._record.problem
 
     def __repr__(self) -> str:
         done = f"step {self.steps[-1]} of {self._problem.steps}" if self.steps else "not yet sampled"
         size = f"{self.band.nodes:,} nodes" if self._store.record("band") else "no band yet"
-        return f"<Run of {self.method}: {done}, {len(self.steps)} snapshots, {size}, in {self._store.folder}>"
+        state = f"{done}, {len(self.steps)} snapshots, {size}"
+        return f"<Run of {self._problem.method}: {state}, in {self._store.folder}>"
 
     @property
     def method(self) -> Method:
-        return self._problem.method
+        """The run's method. A user's own is only named by what is given here."""
+        return self._problem.method.attached(self._constant)
 
     @property
     def steps(self) -> tuple[int, ...]:
         """The step of each snapshot."""
-        return tuple(self._record["snapshots"])
+        return tuple(self._record.snapshots)
 
     @property
     def is_finished(self) -> bool:
@@ -43,8 +44,8 @@ class Run:
     @property
     def is_colour(self) -> bool:
         """As the input file said; for a run made from an array, whether it looks like RGB from 0 to 1."""
-        if self._record["is_colour"] is not None:
-            return self._record["is_colour"]
+        if self._record.is_colour is not None:
+            return self._record.is_colour
         mean = self.dataset["mean"].values[0]
         return len(mean) == 3 and bool(((mean >= 0) & (mean <= 1)).all())
 
@@ -63,13 +64,16 @@ class Run:
         return self.band.dataset.assign(variables).set_coords("step")
 
     def snapshot(self, step: int | None = None) -> xr.DataArray:
-        """The picture after `step` steps; by default, the last one."""
+        """Give the picture after `step` steps; by default, the last one."""
         journal = self._journal
         return behind(self.band).labelled(journal.snapshot(journal.chosen(step)))
 
+    def _constant(self, name: str) -> xr.DataArray:
+        return behind(self.band).labelled(self._journal.constants[name], name)
+
     @property
     def _journal(self) -> Journal:
-        return journal_of(self._store)
+        return Journal.read(self._store)
 
 
 def open_run(store: Location, *, memory: Memory = None) -> Run:

@@ -9,7 +9,7 @@ from shapes import METHODS, dome, in_cells, waves
 from stored_runs import assert_same_result, contents, run_job
 
 import chunkcpm as cpm
-from chunkcpm.runs import life
+from chunkcpm.runs import checkpoints
 
 
 @pytest.mark.parametrize("consolidated", [True, False])
@@ -44,10 +44,10 @@ def test_checkpoints_and_resuming_change_nothing(tmp_path, name):
 
 def test_without_an_interval_checkpoints_follow_the_clock(panorama, tmp_path, monkeypatch):
     plain = run_job(panorama, tmp_path / "plain", checkpoint_every=None)
-    monkeypatch.setattr(life, "SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(checkpoints, "SECONDS_BETWEEN_CHECKPOINTS", 0)
     slow = run_job(panorama, tmp_path / "slow", checkpoint_every=None)
     assert plain.steps == (0, 30)
-    assert slow.steps == (0, *range(8, 31))
+    assert slow.steps == (0, 12, 20, 28, 30)  # Where spans and strides end, so none is a side branch.
     assert_same_result(slow, plain)
 
 

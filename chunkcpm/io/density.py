@@ -4,7 +4,8 @@ import logging
 
 import numpy as np
 
-from chunkcpm import io
+from chunkcpm.io.document import Document
+from chunkcpm.io.meshes.units import warn_of_degrees
 
 log = logging.getLogger(__name__)
 
@@ -14,17 +15,17 @@ _MOST_GROWTH = 4
 _CHEAP_CELLS = 1 << 18
 
 
-def unresolved_share(document: io.Document, h: float) -> float:
+def unresolved_share(document: Document, h: float) -> float:
     sizes, counts = document.pixel_sizes()
     return float(counts[sizes < _UNRESOLVED * h].sum() / counts.sum()) if counts.sum() else 0.0
 
 
-def median_pixel(document: io.Document) -> float:
+def median_pixel(document: Document) -> float:
     sizes, counts = document.pixel_sizes()
     return float(np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf"))
 
 
-def affordable_pixel(document: io.Document) -> float:
+def affordable_pixel(document: Document) -> float:
     """Where the default misses many pixels, their median; but for a few times the nodes at most."""
     default = document.pixel_size
     if unresolved_share(document, default) <= _TOLERABLE_SHARE or _mixes_units(document):
@@ -33,7 +34,7 @@ def affordable_pixel(document: io.Document) -> float:
     return min(max(median_pixel(document), finest), default)
 
 
-def warn_if_unresolved(document: io.Document, h: float, effect: str, option: str) -> None:
+def warn_if_unresolved(document: Document, h: float, effect: str, option: str) -> None:
     share = unresolved_share(document, h)
     if share > _TOLERABLE_SHARE and not _mixes_units(document):
         better = min(median_pixel(document), _UNRESOLVED * h)
@@ -44,6 +45,6 @@ def warn_if_unresolved(document: io.Document, h: float, effect: str, option: str
         )
 
 
-def _mixes_units(document: io.Document) -> bool:
+def _mixes_units(document: Document) -> bool:
     """Then the file's own warning names the cure, which is no finer h."""
-    return any("mix units" in warning for warning in document.warnings)
+    return bool(warn_of_degrees(document, document.surface.bounds))
