@@ -15,6 +15,7 @@ LAYERS = [
     "jobs",
     "experiments",
     "render",
+    "repair",
     "runs",
     "denoising",
     "diffusion",

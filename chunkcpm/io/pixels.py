@@ -33,6 +33,8 @@ class Pixels(ABC):
 
     count: int
     """Every pixel's number is below this, but not every such number is a pixel's."""
+    closest: int | None = None
+    """How many of a pixel's first neighbours are closer than the others, as four are in an image."""
 
     @abstractmethod
     def batches(self) -> Iterator[Numbers]:

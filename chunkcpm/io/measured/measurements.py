@@ -30,6 +30,8 @@ class Measurements(Document):
         self.values = values
         self.channels = tuple(channels or (f"value_{number}" for number in range(values.shape[1])))
         self.files, self.notes, self.warnings = (), [], []
+        self.is_left_out: NDArray[np.bool_] | np.bool_ = np.False_
+        """Which values are NaN because they are masked or the like, and not because they are missing."""
         self.planner: Planner | None = None
         """The way back into the file that the values came from, if there is one."""
 

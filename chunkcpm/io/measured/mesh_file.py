@@ -28,8 +28,9 @@ def read_measurements(
 ) -> Measurements:
     """Put the columns on the mesh. `source` is the model itself, or the table that they come from."""
     values = columns.picture(source.per_face, options.nodata, source.alpha_cutoff)
+    is_left_out = np.zeros((len(values), 1), bool)
     if columns.per_face and mask is not None and len(mask) == len(values) != len(model.vertices):
-        values[~mask], mask = np.nan, None
+        values[~mask], is_left_out[~mask], mask = np.nan, True, None
     triangles, coding = Triangles(model, mask), coding_for(values, options.period)
     contents = coding.encode(values), coding.names(columns.channels)
     document: VertexValues | FaceValues
@@ -39,7 +40,7 @@ def read_measurements(
     else:
         document = VertexValues(triangles.vertices, triangles.active(), *contents)
     triangles.require_surface(document.faces)
-    document.is_colour = columns.is_colour
+    document.is_colour, document.is_left_out = columns.is_colour, is_left_out
     document.planner = partial(_plan, model, source, columns, coding)
     document.files = tuple(dict.fromkeys([model.path, *model.companions, *model.image_files()]))
     document.notes = list(dict.fromkeys(model.notes + source.notes))

@@ -18,6 +18,8 @@ from chunkcpm.io.document import (
     band_names,
 )
 from chunkcpm.io.images import Raster, read_image, read_mask
+from chunkcpm.io.measured.measurements import Measurements
+from chunkcpm.io.measured.mesh_file import read_measurements
 from chunkcpm.io.meshes.maps import NORMAL, OneBand, is_normal_map
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.normals import turn_to_model_frame
@@ -56,12 +58,19 @@ class PaintedMesh(Document):
         mask: NDArray[np.bool_] | None,
         options: ReadOptions,
         textured: bool,
+        rasters: list[Raster] | None = None,
     ) -> None:
-        """`source` is the model itself, or the table that `columns` come from."""
-        self._model, self._source, self._columns = model, source, columns
+        """`source` is the model itself, or the table that `columns` come from.
+
+        `rasters` stand in for the images that the model names.
+        """
+        self.mask, self._options = mask, options
+        self.unseen = np.empty(0, np.int64)
+        """The model's triangles that lie on one spot of a texture."""
+        self.model, self._source, self._columns = model, source, columns
         self.notes, self.warnings = list(dict.fromkeys(model.notes + source.notes)), list(model.warnings)
         triangles = Triangles(model, mask)
-        self._textures = self._lay_textures(triangles, options) if textured else []
+        self._textures = self._lay_textures(triangles, options, rasters) if textured else []
         self._vertices = self._lay_vertices(triangles, options.nodata)
         self._layers: list[TextureLayer | VertexLayer] = [
             *self._textures,
@@ -119,27 +128,46 @@ class PaintedMesh(Document):
             first += len(own)
         return tiles
 
+    def with_rasters(self, rasters: list[Raster]) -> "PaintedMesh":
+        """Return the model, as it is now, with other images as its textures."""
+        return PaintedMesh(self.model, self._source, self._columns, self.mask, self._options, True, rasters)
+
+    def as_measurements(self) -> Measurements:
+        """Return vertex colours as rows. Those that are transparent, lamps or absent are left out."""
+        source, columns = self._source, self._columns
+        assert columns is not None
+        rows = read_measurements(self.model, source, columns, self.mask, self._options)
+        is_left_out = np.isnan(columns.picture(source.fields, None, source.alpha_cutoff))
+        rows.is_left_out = is_left_out & (~np.isnan(columns.values()) | source.may_lack_colours)
+        return rows
+
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
         filtered = Filtered(self.charts, self._vertices, self._columns, evaluate)
-        return plan_output(self._model, self._source, destination, filtered)
+        return plan_output(self.model, self._source, destination, filtered)
 
-    def _lay_textures(self, triangles: Triangles, options: ReadOptions) -> list[TextureLayer]:
-        model = self._model
-        rasters = [self._read_texture(texture, options) for texture in model.textures]
+    def _lay_textures(
+        self, triangles: Triangles, options: ReadOptions, given: list[Raster] | None
+    ) -> list[TextureLayer]:
+        model = self.model
+        rasters = given or [self._read_texture(texture, options) for texture in model.textures]
         with parsing(model.path):
             mappings = [triangles.mapping(number, raster) for number, raster in enumerate(rasters)]
             unseen = find_unseen(mappings, triangles.vertices, triangles.places)
+            for number, own in enumerate(unseen):
+                rows = triangles.of_texture(number)
+                own &= ~np.isin(triangles.polygons[rows], model.moved)
+                self.unseen = np.r_[self.unseen, rows[own]]
             layers = [
                 TextureLayer(mapping, triangles.vertices, triangles.places, own)
                 for mapping, own in zip(mappings, unseen, strict=True)
             ]
-        if count := sum(map(np.count_nonzero, unseen)):
+        if count := len(self.unseen):
             self.notes.append(
                 f"{count:,} triangles lie on one spot or tiny patch of a texture, as those that no camera "
                 "saw do: they are holes"
             )
         for number, (texture, layer) in enumerate(zip(model.textures, layers, strict=True)):
-            layer.source = texture.image
+            layer.source = None if given else texture.image
             if texture.band is not None and (
                 coding := OneBand.of(layer.raster, texture.band, texture.is_packed)
             ):
@@ -172,13 +200,13 @@ class PaintedMesh(Document):
         return layer
 
     def _read_texture(self, texture: Texture, options: ReadOptions) -> Raster:
-        if self._model.fault or texture.image is None:
-            raise InputError(one_line(f"{self._model.path} {self._model.fault or texture.fault}"))
+        if self.model.fault or texture.image is None:
+            raise InputError(one_line(f"{self.model.path} {self.model.fault or texture.fault}"))
         name = (
-            str(texture.image) if isinstance(texture.image, Path) else f"{texture.name} in {self._model.path}"
+            str(texture.image) if isinstance(texture.image, Path) else f"{texture.name} in {self.model.path}"
         )
         raster = replace(read_image(texture.image, name, options), cutoff=texture.cutoff)
-        if self._model.map_name == NORMAL and not is_normal_map(raster):
+        if self.model.map_name == NORMAL and not is_normal_map(raster):
             raise InputError(
                 one_line(f"{name} holds no directions"), "leave out --map normal, or bake a normal map"
             )
@@ -195,7 +223,7 @@ class PaintedMesh(Document):
             return self._columns.channels, self._columns.is_colour
         counts = {layer.raster.colour_bands for layer in self._textures} | ({3} if self._columns else set())
         if len(counts - {1}) > 1:
-            raise InputError(f"{self._model.path} has textures with different bands: save them all alike")
+            raise InputError(f"{self.model.path} has textures with different bands: save them all alike")
         return band_names(max(counts)), all(layer.raster.is_colour for layer in self._textures)
 
     def _face_pixels(self) -> Histogram:

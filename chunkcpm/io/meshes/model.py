@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.maps import COLOUR, SLOTS
-from chunkcpm.io.meshes.polygons import Polygons
+from chunkcpm.io.meshes.polygons import Polygons, ranges
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.udim import Tile, TileSet
 from chunkcpm.io.parsing.guards import FormatError
@@ -62,6 +62,8 @@ class Model(Source):
     """Shape (4, 4): from FreeSurfer's surface coordinates to a volume's, if the file records that."""
     splits: list[Split] = field(default_factory=list)
     """One for each texture that the file names, once they have been split into tiles."""
+    moved: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    """The polygons, in order, whose `uv` is no longer the file's."""
 
     def __post_init__(self) -> None:
         corners = self.polygons.corners
@@ -127,6 +129,22 @@ class Model(Source):
         renumbered[used] = np.arange(len(used))
         self.textures, self.polygon_textures = [textures[number] for number in used], renumbered[numbers]
         return used.tolist()
+
+    def original_polygons(self) -> NDArray[np.int64]:
+        """Return for each polygon the first that the file stores in the same place, as it does instances."""
+        return np.arange(len(self.polygons.sizes))
+
+    def corners_of(self, polygons: NDArray[np.int64]) -> NDArray[np.int64]:
+        return ranges(self.polygons.starts[polygons], self.polygons.sizes[polygons])
+
+    def move_uv(self, polygons: NDArray[np.int64], uv: NDArray[np.floating]) -> None:
+        """Give original polygons, and their instances, new UVs. An output will have them."""
+        assert self.uv is not None
+        originals = self.original_polygons()
+        instances = np.flatnonzero(np.isin(originals, polygons))
+        self.uv[self.corners_of(polygons)] = uv
+        self.uv[self.corners_of(instances)] = self.uv[self.corners_of(originals[instances])]
+        self.moved = np.union1d(self.moved, instances)
 
     def use_texture(self, texture: Texture) -> None:
         """In place of the only texture or, if there is none, on every polygon with UVs."""

@@ -20,7 +20,7 @@ class Triangles:
         """A triangle is active if `mask` chooses all of its vertices, and they all have a position."""
         self._model = model
         self.vertices = model.finite_vertices()
-        self._corners, self._polygons = model.polygons.triangulate(self.vertices)
+        self._corners, self.polygons = model.polygons.triangulate(self.vertices)
         self.faces = model.polygons.corners[self._corners]
         chosen = model.has_position() if mask is None else model.has_position() & mask
         self._is_active = np.asarray(chosen[self.faces].all(axis=1))
@@ -36,7 +36,7 @@ class Triangles:
 
     def active_polygons(self) -> NDArray[np.int32]:
         """Return the polygon of each active triangle."""
-        return self._polygons[self._is_active]
+        return self.polygons[self._is_active]
 
     def of_texture(self, number: int) -> NDArray[np.int64]:
         order, numbers = self._by_texture
@@ -68,7 +68,7 @@ class Triangles:
         wraps = (
             np.zeros((len(chosen), 2), np.uint8)
             if model.wraps is None
-            else model.wraps[self._polygons[chosen]]
+            else model.wraps[self.polygons[chosen]]
         )
         uv = self.uv(chosen)
         if self.counts_texels(number, raster):
@@ -95,6 +95,6 @@ class Triangles:
 
     @cached_property
     def _by_texture(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-        numbers = self._model.polygon_textures[self._polygons]
+        numbers = self._model.polygon_textures[self.polygons]
         order = np.argsort(numbers, kind="stable")
         return order, numbers[order]

@@ -27,11 +27,7 @@ _NO_PICTURES = re.compile(r"n[xyz]|texture_[stuv]|.*(alpha|normal|t_?coord).*|fl
 
 def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     """Read a mesh with the picture that the options choose, or else with the one that it shows."""
-    model = _with_chosen_map(_read_side(path, options.hemisphere, options.map), options.texture)
-    if options.other_hemisphere:
-        from chunkcpm.io.neuro.hemispheres import join_hemispheres
-
-        model = join_hemispheres(model, _read_side(Path(options.other_hemisphere)))
+    model = _read_sides(path, options)
     data, names = options.data, options.properties
     if data and data in model.fields | model.per_face and not Path(data).exists():
         names, data = (data, *names), None
@@ -77,6 +73,29 @@ def read_painted_mesh(path: Path, options: ReadOptions) -> Document:
     return PaintedMesh(
         model, model, find_colours(model.fields) if is_mixed else None, mask, options, textured=True
     )
+
+
+def read_row_mask(path: Path, options: ReadOptions, name: str) -> NDArray[np.bool_]:
+    """Read which of a mesh's vertices, or which of its faces, a file or a property marks."""
+    mask = _read_mask(_read_sides(path, options), name)
+    assert mask is not None
+    return mask
+
+
+def read_vertex_mask(model: Model, name: str) -> NDArray[np.bool_]:
+    """Read which of a model's vertices a file or a property marks."""
+    mask = _of_vertices(model, _read_mask(model, name))
+    assert mask is not None
+    return mask
+
+
+def _read_sides(path: Path, options: ReadOptions) -> Model:
+    model = _with_chosen_map(_read_side(path, options.hemisphere, options.map), options.texture)
+    if options.other_hemisphere:
+        from chunkcpm.io.neuro.hemispheres import join_hemispheres
+
+        model = join_hemispheres(model, _read_side(Path(options.other_hemisphere)))
+    return model
 
 
 def _read_side(path: Path, hemisphere: str | None = None, map_name: str = COLOUR) -> Model:

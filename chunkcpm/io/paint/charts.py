@@ -33,6 +33,9 @@ class Charts:
         self.layers, self.mesh, self._pixel_size = layers, mesh, pixel_size
         self.first_faces = np.cumsum([0, *(len(layer.faces) for layer in layers)])
         self.first_texels = np.cumsum([0, *(layer.atlas.labels.size for layer in layers)])
+        self.first_charts = np.cumsum([0, *(len(layer.atlas.chart_labels) for layer in layers)])
+        self.renews_gutters = False
+        """Whether writing mends every gutter, and not only those beside a change."""
         self.channels = max((layer.raster.colour_bands for layer in layers), default=0)
 
     @cached_property
@@ -51,6 +54,22 @@ class Charts:
         images = np.repeat(np.arange(len(self.layers), dtype=np.int32), np.diff(self.first_faces))
         kinds = walks.classify_sides(self.mesh.twins, self.mesh.faces, corners, images, mates)
         return walks.Sides(self.mesh.faces, corners, mates, kinds, cracks)
+
+    def boxes(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the least x and y of each chart in its image, and its width and height."""
+        lows, extents = [], []
+        for layer in self.layers:
+            bounds, size = layer.atlas.chart_bounds, np.array(layer.atlas.labels.shape[::-1])
+            low, extent = (bounds[:, ::2] + 0.5) % size - 0.5, (bounds[:, 1::2] - bounds[:, ::2]).clip(1)
+            goes_round = low + extent > size
+            lows.append(np.where(goes_round, -0.5, low))
+            extents.append(np.where(goes_round, size, extent))
+        return np.concatenate(lows), np.concatenate(extents)
+
+    def areas(self) -> NDArray[np.float64]:
+        """Return the area of each chart, in texels."""
+        parts = [np.bincount(layer.atlas.face_charts, layer.layout.areas()) for layer in self.layers]
+        return np.concatenate(parts, dtype=np.float64)
 
     def borders(self, layer: int) -> Numbers:
         """Return the sides at which a layer's charts end, in its own numbering."""

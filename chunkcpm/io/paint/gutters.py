@@ -37,8 +37,8 @@ class _Gutter(NamedTuple):
     """Whether unused texels go on beyond the gutter."""
 
 
-def mend_gutters(charts: Charts, rasters: Sequence[Raster], everywhere: bool = False) -> None:
-    """Bring the gutters of changed images up to date, in place. Unless asked, only beside the changes."""
+def mend_gutters(charts: Charts, rasters: Sequence[Raster]) -> None:
+    """Bring the gutters of changed images up to date, in place. Those far from any change are left."""
     originals = [layer.raster for layer in charts.layers]
     before, after = charts.picture(originals).on_faces, charts.picture(rasters).on_faces
     rewritten = [np.zeros(raster.pixels.shape[:2], bool) for raster in rasters]
@@ -52,7 +52,9 @@ def mend_gutters(charts: Charts, rasters: Sequence[Raster], everywhere: bool = F
                 before(*beyond),
             )
             new_edge, new = after(*gutter.nearest), after(*beyond)
-            is_due = everywhere | (new != old_beyond).any(axis=1) | (new_edge != old_edge).any(axis=1)
+            is_due = (
+                charts.renews_gutters | (new != old_beyond).any(axis=1) | (new_edge != old_edge).any(axis=1)
+            )
             if raster.is_colour:
                 is_crisp = _apart(old_edge, old_beyond) > _CRISP
                 is_crisp &= _apart(old, old_edge) < _apart(old, old_beyond) / 4
@@ -77,6 +79,19 @@ def mismatch(charts: Charts, rasters: Sequence[Raster]) -> float:
         differences = np.abs(np.einsum("nt,ntc->nc", shares, charts.colours(rasters, numbers)))
         total, count = total + np.nansum(differences), count + int((~np.isnan(differences)).sum())
     return total / max(count, 1)
+
+
+def bleeding(charts: Charts) -> float:
+    """Return how far, on average, the gutters take the colours on the seams beyond those of both banks."""
+    rasters = [layer.raster for layer in charts.layers]
+    picture, total, count = charts.picture(rasters), 0.0, 0
+    for banks in charts.seam_points(0.25):
+        own = np.stack([picture.on_faces(*bank) for bank in banks])
+        for numbers, shares in map(charts.bilinear, banks):
+            shown = np.einsum("nt,ntc->nc", shares, charts.colours(rasters, numbers))
+            excess = (shown - shown.clip(own.min(axis=0), own.max(axis=0))).mean(axis=1)
+            total, count = total + np.nansum(excess), count + len(excess)
+    return abs(total) / max(count, 1)
 
 
 def _gutters(charts: Charts, number: int) -> Iterator[_Gutter]:

@@ -22,6 +22,8 @@ _MOST_NEIGHBOURS = 12
 class TexelPixels(Pixels):
     """Inside a chart the neighbours are the image's own. Near its border a walk over the mesh finds them."""
 
+    closest = 4
+
     def __init__(self, charts: Charts) -> None:
         self.charts, self.count = charts, int(charts.first_texels[-1])
         self._owners = [layer.owners() for layer in charts.layers]
@@ -35,7 +37,9 @@ class TexelPixels(Pixels):
     def neighbours(self, numbers: Numbers) -> Numbers:
         near = np.empty((len(numbers), len(STEPS)), np.int64)
         for layer, chosen, flat in by_layer(self.charts.first_texels[:-1], numbers):
-            own = texels.image_neighbours(self._is_pixel[layer], flat, STEPS, self.charts.first_texels[layer])
+            own = texels.image_neighbours(
+                self._is_pixel[layer], flat, STEPS, int(self.charts.first_texels[layer])
+            )
             at_border = np.flatnonzero(self._near_border[layer].ravel()[flat])
             own[at_border] = self._walked(layer, flat[at_border])
             near[chosen] = own
@@ -71,6 +75,28 @@ class TexelPixels(Pixels):
             flat = charts.layers[layer].nearest(faces, places.weights[chosen])
             numbers[chosen] = flat + charts.first_texels[layer]
         return numbers
+
+    def outermost(self) -> Numbers:
+        """Return the texels that touch a gutter."""
+        found = []
+        for layer, marked, first in zip(
+            self.charts.layers, self._near_border, self.charts.first_texels, strict=False
+        ):
+            is_gutter = layer.atlas.labels == texels.UNUSED
+            for flat in marked_in_strips(marked & layer.is_pixel):
+                found.append(
+                    first + flat[(texels.image_neighbours(is_gutter, flat, STEPS, 0) >= 0).any(axis=1)]
+                )
+        return np.concatenate([np.empty(0, np.int64), *found])
+
+    def in_charts(self, numbers: Numbers) -> tuple[Numbers, NDArray[np.float32]]:
+        """Return each texel's chart, counted through all the layers, and its x and y in its image."""
+        charts, positions = np.empty(len(numbers), np.int64), np.empty((len(numbers), 2), np.float32)
+        for layer, chosen, flat in by_layer(self.charts.first_texels[:-1], numbers):
+            owners, face_charts = self._owners[layer], self.charts.layers[layer].atlas.face_charts
+            charts[chosen] = face_charts[owners.ravel()[flat]] + self.charts.first_charts[layer]
+            positions[chosen, 1], positions[chosen, 0] = np.divmod(flat, owners.shape[1])
+        return charts, positions
 
     def _located(self, layer: int, flat: Numbers) -> tuple[Places, NDArray[np.float64]]:
         layout, owners = self.charts.layers[layer].layout, self._owners[layer]

@@ -68,7 +68,9 @@ class Globe:
     def changes(self, filtered: Values) -> dict[Any, xr.DataArray]:
         """Return each field from the rows of the filtered measurements, with NaN where a value stays."""
         values = self._coding.decode(self._places.scattered(filtered))
-        values[self._is_hole] = np.nan
+        # A place that the file has twice may lack a value only once. A hole of both may have been filled.
+        had_value = ~np.isnan(self._coding.decode(self._places.scattered(self.measurements.values)))
+        values[self._is_hole & had_value] = np.nan
         changes = {}
         for key, field in self._ordered.items():
             own = values[:, self._columns[key].start : self._columns[key].stop].reshape(field.shape)

@@ -37,12 +37,17 @@ def read_netcdf(path: Path, options: ReadOptions) -> Measurements:
         fields = {name: _read(file[name], axes[name], path) for name in names}
         if options.mask:
             fields = {name: _masked(field, file, axes, options.mask) for name, field in fields.items()}
+            shown = {
+                name: _masked(xr.ones_like(field), file, axes, options.mask) for name, field in fields.items()
+            }
     try:
         globe = Globe(fields, path, options.period, options.nodata)
         globe.require_values()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     document = globe.measurements
+    if options.mask:
+        document.is_left_out = np.isnan(Globe(shown, path, options.period).measurements.values)
     document.files, document.planner = (path,), partial(_plan, path, globe, chosen)
     if len(document.groups) > 1:
         document.notes.append(
@@ -172,7 +177,7 @@ def _put(variable: Any, values: Values) -> None:
     is_new = ~np.isnan(values)
     if not is_new.any():
         return
-    attributes, before = set(variable.ncattrs()), variable[:][is_new]
+    attributes, before = set(variable.ncattrs()), np.ma.masked_invalid(variable[:])
     values = np.where(is_new, values, before.min())
     if variable.dtype.kind in "iu" or attributes & _LIMITS:
         values = values.clip(before.min(), before.max())

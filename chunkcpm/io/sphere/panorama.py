@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document, Evaluate, Histogram, Picture, band_names
 from chunkcpm.io.images import (
+    Raster,
     check_writing,
     keeps_orientation,
     read_image,
@@ -33,12 +34,13 @@ from chunkcpm.surfaces.sites import Sites
 class Panorama(Document):
     is_globe = True
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path, options: ReadOptions, raster: Raster | None = None) -> None:
+        """`raster` stands in for the image at `path`."""
         if options.texture or options.data or options.properties or options.space:
             raise InputError(
                 f"{path} is the picture itself: leave out --texture, --data, --property and --space"
             )
-        self._raster = raster = read_image(path, options=options)
+        self.raster = raster = raster or read_image(path, options=options)
         self._shades = np.ascontiguousarray(raster.upright(raster.shades()))
         height, width = self._shades.shape[:2]
         if min(height, width) < 2:
@@ -73,7 +75,7 @@ class Panorama(Document):
         return self._grid.tiles(self._shades[..., : len(self.channels)], side, most) / np.float32(self._white)
 
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
-        raster, suffix = self._raster, destination.suffix
+        raster, suffix = self.raster, destination.suffix
         if suffix not in suffixes_for(raster):
             what = f"an image with {raster.pixels.shape[2]} bands of {raster.pixels.dtype}"
             raise destination.refuse(what, suffixes_for(raster))
@@ -96,10 +98,10 @@ class Panorama(Document):
         return {destination.path: write}
 
     def _take_as_angles(self, path: Path, period: float) -> None:
-        if self._raster.colour_bands == 3 and self._raster.white > 1:
+        if self.raster.colour_bands == 3 and self.raster.white > 1:
             raise InputError(f"{path} is colours, not angles", "leave out --period")
         is_picture = self._grid.is_picture[..., None]
-        angles = np.where(is_picture, self._shades[..., : self._raster.colour_bands], np.nan).astype(
+        angles = np.where(is_picture, self._shades[..., : self.raster.colour_bands], np.nan).astype(
             np.float32
         )
         self.is_colour, self._white, self._coding = False, 1.0, Angles.like(angles, period)
@@ -107,7 +109,7 @@ class Panorama(Document):
 
     def _find_picture(self, path: Path, mask: str | None) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Return which pixels are surface, and which are picture: a sun stays as it is, but cuts no hole."""
-        raster = self._raster
+        raster = self.raster
         has_value = np.ones(self._shades.shape[:2], bool)
         if (holes := raster.holes()) is not None:
             has_value &= ~raster.upright(holes)
@@ -129,7 +131,7 @@ class Panorama(Document):
     def _lay_out(self, path: Path, has_value: NDArray[np.bool_], is_picture: NDArray[np.bool_]) -> Grid:
         height, width = has_value.shape
         with parsing(path):
-            extent = find_extent(self._raster, height, width)
+            extent = find_extent(self.raster, height, width)
         if extent.width < 359.9 or extent.height < 179.9:
             self.notes.append(
                 f"{path} covers {extent.width:.4g}° × {extent.height:.4g}°, by its {extent.told_by}"

@@ -13,6 +13,8 @@ from chunkcpm.surfaces.sites import Sites
 
 
 class GridPixels(Pixels):
+    closest = 4
+
     def __init__(self, grid: Grid, image: NDArray[Any], white: float) -> None:
         """`image` has shape (rows, columns, channels), and `white` is its value for 1."""
         self._grid, self._image, self._white = grid, image, np.float32(white)

@@ -39,6 +39,8 @@ def hemisphere_in_name(path: Path) -> str | None:
 class Source:
     suffixes: ClassVar[tuple[str, ...]] = ()
     """The outputs for which `rewrite` serves."""
+    may_lack_colours: ClassVar[bool] = False
+    """Whether a vertex whose colour is NaN has no place for one in the file."""
 
     path: Path
     fields: Fields = field(default_factory=dict)

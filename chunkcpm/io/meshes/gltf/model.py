@@ -3,15 +3,17 @@
 import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, cast
 from urllib.parse import quote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import RGB
-from chunkcpm.io.meshes.gltf import draco, materials, packing, scene
+from chunkcpm.io.meshes.gltf import draco, materials, packing, scene, uvs
 from chunkcpm.io.meshes.gltf.asset import Asset
 from chunkcpm.io.meshes.gltf.colour import to_linear
 from chunkcpm.io.meshes.maps import SLOTS
@@ -25,6 +27,7 @@ from chunkcpm.io.writing.precision import quantise
 class GltfModel(Model):
     suffixes = (".gltf", ".glb")
     has_udim = False
+    may_lack_colours = True
     colour_name = "COLOR_0"
 
     asset: Asset
@@ -37,6 +40,20 @@ class GltfModel(Model):
     def rewrites(self, suffix: str) -> bool:
         """glTF cannot name a set of tiles, so a model that was given one is built anew."""
         return suffix in self.suffixes and not self.is_tiled
+
+    def original_polygons(self) -> NDArray[np.int64]:
+        firsts: dict[tuple[int, int], range] = {}
+        pairs = zip(self.instances, self.instance_polygons, strict=True)
+        rows = [firsts.setdefault((instance.mesh, instance.number), own) for instance, own in pairs]
+        return np.concatenate([np.arange(own.start, own.stop) for own in rows])
+
+    @cached_property
+    def instance_polygons(self) -> list[range]:
+        """The polygons of each instance."""
+        primitives = [instance.primitive for instance in self.instances]
+        vertices = (len(self.asset.dense(own["attributes"]["POSITION"])) for own in primitives)
+        counts = (len(scene.triangles(self.asset, *pair)) for pair in zip(primitives, vertices, strict=True))
+        return [range(*ends) for ends in pairwise(accumulate(counts, initial=0))]
 
     def rewrite(self, destination: Destination, filtered: Filtered) -> Plan:
         return _Rewriting(self, destination, filtered).plan
@@ -138,7 +155,7 @@ class _Rewriting:
         return len(images) - 1
 
     def _plan_buffers(self) -> None:
-        is_changing = bool(self._embedded or self._filtered.columns.fields)
+        is_changing = bool(self._embedded or self._filtered.columns.fields or len(self._model.moved))
         for index, (buffer, file) in enumerate(
             zip(self._tree["buffers"], self._asset.buffer_files, strict=True)
         ):
@@ -157,6 +174,8 @@ class _Rewriting:
         tree, buffers = self._tree, [bytearray(buffer) for buffer in self._asset.buffers]
         if self._filtered.columns.fields:
             self._put_colours(buffers)
+        if len(self._model.moved):
+            self._move_uvs(buffers)
         if self._embeds_all:
             buffers = packing.merge_buffers(tree, buffers)
         for number, source in self._embedded.items():
@@ -176,12 +195,28 @@ class _Rewriting:
             if (
                 self._embedded
                 or self._embeds_all
+                or len(self._model.moved)
                 or len(tree["bufferViews"]) > len(self._asset.tree["bufferViews"])
             ):
                 description["byteLength"] = len(buffer)
             if description.get("uri", "").startswith("data:"):
                 description["uri"] = packing.data_uri(buffer)
         return buffers
+
+    def _move_uvs(self, buffers: list[bytearray]) -> None:
+        model, asset = self._model, replace(self._asset, tree=self._tree, buffers=cast(Any, buffers))
+        assert model.uv is not None
+        is_moved = np.zeros(len(model.polygons.sizes), bool)
+        is_moved[model.original_polygons()[model.moved]] = True
+        maps = materials.chosen_maps(
+            model.asset, [each.primitive for each in model.instances], model.map_name
+        )
+        for instance, polygons, map_ in zip(model.instances, model.instance_polygons, maps, strict=True):
+            if (own := is_moved[polygons.start : polygons.stop]).any():
+                uv = model.uv[model.corners_of(polygons.start + np.flatnonzero(own))]
+                attribute, transform = (map_.uv_attribute, map_.transform) if map_ else ("TEXCOORD_0", {})
+                primitive = self._tree["meshes"][instance.mesh]["primitives"][instance.number]
+                uvs.move_uvs(asset, buffers, primitive, attribute, own, uvs.stored_uv(uv, transform))
 
     def _put_colours(self, buffers: list[bytearray]) -> None:
         """Instances that share an accessor get the average of their colours."""

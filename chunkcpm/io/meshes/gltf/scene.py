@@ -10,7 +10,7 @@ from chunkcpm.io.meshes.gltf.asset import Asset, Json
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.parsing.guards import FormatError
 
-_TRIANGLES, _STRIP, _FAN = 4, 5, 6
+TRIANGLES, _STRIP, _FAN = 4, 5, 6
 
 
 class Instance(NamedTuple):
@@ -50,7 +50,7 @@ def instances(asset: Asset) -> Iterator[Instance]:
 
 
 def is_surface(primitive: Json) -> bool:
-    return primitive.get("mode", _TRIANGLES) >= _TRIANGLES and "POSITION" in primitive["attributes"]
+    return primitive.get("mode", TRIANGLES) >= TRIANGLES and "POSITION" in primitive["attributes"]
 
 
 def triangles(asset: Asset, primitive: Json, vertex_count: int) -> NDArray[np.int64]:

@@ -6,11 +6,13 @@ from functools import partial
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.meshes.model import Model
 from chunkcpm.io.meshes.obj import scanner
 from chunkcpm.io.meshes.obj.mtl import Library, Map, map_statement, new_material
+from chunkcpm.io.meshes.obj.uvs import uv_edits
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.parsing.text import Text, as_array, edited, replace_words
@@ -30,6 +32,7 @@ class LibraryLine(NamedTuple):
 @dataclass(kw_only=True)
 class ObjModel(Model):
     suffixes = (".obj",)
+    may_lack_colours = True
 
     checksum: int
     """The text is too large to keep through a run, so it is read again for writing."""
@@ -38,6 +41,8 @@ class ObjModel(Model):
     """The materials of the faces that have UVs; b"" for none."""
     own_textures: list[Texture] = field(default_factory=list)
     """`textures` before any was given in their place."""
+    uv_options: NDArray[np.float32] | None = None
+    """Shape (polygons, 2, 2): the scale and the offset that the materials have applied to `uv`."""
 
     @property
     def libraries(self) -> list[Library]:
@@ -101,10 +106,21 @@ class ObjModel(Model):
             starts, kinds = scanner.classify_lines(as_array(data))
             at = int(starts[np.argmax(kinds == scanner.VERTEX)]) - 1
             edits = [*edits, (at, at, b"".join(line + text.newline for line in head))]
-        pieces = edited(data, edits)
+        pieces = edited(data, edits + self._uv_edits(text))
         if filtered.columns.fields:
             pieces = [_with_colours(b"".join(pieces), filtered)]
         stream.writelines([text.stored(b"".join(pieces))] if text.wide_encoding else [text.mark, *pieces])
+
+    def _uv_edits(self, text: Text) -> list[tuple[int, int, bytes]]:
+        if self.uv is None or not len(self.moved):
+            return []
+        is_moved = np.zeros(len(self.uv), bool)
+        is_moved[self.corners_of(self.moved)] = True
+        uv = self.uv[is_moved]
+        if self.uv_options is not None:
+            options = np.repeat(self.uv_options[self.moved], self.polygons.sizes[self.moved], axis=0)
+            uv = (uv - options[:, 1]) / options[:, 0]
+        return uv_edits(text, is_moved, uv)
 
 
 def _with_colours(data: bytes, filtered: Filtered) -> bytes:

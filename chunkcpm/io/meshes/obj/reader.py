@@ -196,7 +196,8 @@ def _opacity(model: ObjModel, texture: Texture) -> Path | None:
 def _apply_options(
     model: ObjModel, uv: NDArray[np.float32], maps: list[Map | None], materials: NDArray[np.int64]
 ) -> None:
-    corner_materials = np.repeat(materials, model.polygons.sizes)
-    uv *= np.array([m.pair(b"s", 1) if m else (1, 1) for m in maps], np.float32)[corner_materials]
-    uv += np.array([m.pair(b"o", 0) if m else (0, 0) for m in maps], np.float32)[corner_materials]
+    options = [(m.pair(b"s", 1), m.pair(b"o", 0)) if m else ([1.0, 1.0], [0.0, 0.0]) for m in maps]
+    model.uv_options = np.array(options, np.float32)[materials]
+    uv *= np.repeat(model.uv_options[:, 0], model.polygons.sizes, axis=0)
+    uv += np.repeat(model.uv_options[:, 1], model.polygons.sizes, axis=0)
     model.wraps = np.array([[CLAMP if m and m.is_clamped else REPEAT] * 2 for m in maps], np.uint8)[materials]

@@ -102,6 +102,22 @@ def read_rows(text: Bytes, starts: Offsets, values: NDArray[np.float64], ends: O
 
 
 @compiled
+def find_uv_indices(text: Bytes, starts: Offsets, spans: Offsets, indices: Offsets) -> None:
+    """Fill in where each corner of these faces spells the index of its UV, and that index as spelled."""
+    corner = 0
+    for at in starts:
+        at = _skip_blanks(text, at)
+        while not _ends_line(text, at):
+            at = scan_integer(text, at)[1]
+            if at < len(text) and text[at] == _SLASH:
+                spans[corner, 0] = at + 1
+                indices[corner], spans[corner, 1] = scan_integer(text, at + 1)
+            while not _ends_word(text, at):
+                at += 1
+            at, corner = _skip_blanks(text, at), corner + 1
+
+
+@compiled
 def read_faces(
     text: Bytes,
     starts: Offsets,

@@ -19,9 +19,10 @@ class Body:
         self._data, self._order = data, header.byte_order
         self._words = read_numbers(data, header.end) if header.byte_order == "=" else None
         self._places: dict[tuple[str, str], tuple[Property, Offsets | range]] = {}
+        self._ends: dict[str, int] = {}
         at = 0 if self._words else header.end
         for element in header.elements:
-            at = self._locate(element, at)
+            at = self._ends[element.name] = self._locate(element, at)
         if self._words and at < len(self._words.values):
             raise FormatError(
                 "has more numbers than its header declares: mend the header, or export it again"
@@ -43,16 +44,39 @@ class Body:
 
     def lists(self, element: str, name: str) -> tuple[NDArray[Any], NDArray[np.int64]]:
         """All items in one array, and the length of each list."""
-        property_, places = self._find(element, name)
-        assert property_.length_dtype is not None
-        lengths = self._take(places, property_.length_dtype).astype(np.int64)
-        items = ranges(places + self._width(property_.length_dtype), lengths, self._width(property_.dtype))
+        property_, items, lengths = self._items(element, name)
         return self._take(items, property_.dtype), lengths
 
     def replaced(self, element: str, columns: dict[str, tuple[NDArray[Any], NDArray[np.bool_]]]) -> bytes:
         """Return the whole file, with these properties of an element replaced where they are marked."""
         changes = [(self._find(element, name)[1][at], values[at]) for name, (values, at) in columns.items()]
-        if not changes:
+        return self._with(changes)
+
+    def replaced_items(self, element: str, name: str, at: NDArray[np.bool_], values: NDArray[Any]) -> bytes:
+        """Return the whole file, with values in place of the marked items of a property's lists."""
+        property_, items, _ = self._items(element, name)
+        if property_.dtype.kind in "iu" and values.max(initial=0) > np.iinfo(property_.dtype).max:
+            raise FormatError(f"has too narrow a type for new {name}: write it as .obj")
+        return self._with([(items[at], values.astype(property_.dtype.newbyteorder("=")))])
+
+    def with_copies(self, element: str, rows: NDArray[np.int64]) -> bytes:
+        """Return the whole file, with copies of rows after an element's last, and the old header."""
+        first = next(name for owner, name in self._places if owner == element)
+        bounds = np.append(self._find(element, first)[1], self._ends[element])
+        if self._words:
+            bounds = np.append(self._words.starts, len(self._data))[bounds]
+        copies = as_array(self._data)[ranges(bounds[rows], np.diff(bounds)[rows])]
+        return self._data[: bounds[-1]] + copies.tobytes() + self._data[bounds[-1] :]
+
+    def _items(self, element: str, name: str) -> tuple[Property, Offsets, NDArray[np.int64]]:
+        property_, places = self._find(element, name)
+        assert property_.length_dtype is not None
+        lengths = self._take(places, property_.length_dtype).astype(np.int64)
+        first = places + self._width(property_.length_dtype)
+        return property_, ranges(first, lengths, self._width(property_.dtype)), lengths
+
+    def _with(self, changes: list[tuple[Offsets, NDArray[Any]]]) -> bytes:
+        if not any(len(places) for places, _ in changes):
             return self._data
         if self._words:
             starts = self._words.starts

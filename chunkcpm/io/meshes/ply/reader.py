@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.ply.body import Body
 from chunkcpm.io.meshes.ply.header import Header, read_header
+from chunkcpm.io.meshes.ply.uvs import with_face_uvs, with_vertex_uvs
 from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.tiling import plan_named_textures
 from chunkcpm.io.meshes.units import declared_space
-from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.guards import FormatError, parsing
 from chunkcpm.io.parsing.text import Text, edited
 from chunkcpm.io.tables.columns import Fields
 from chunkcpm.io.tables.source import name_per_face
@@ -41,8 +42,10 @@ class PlyModel(Model):
         plan: Plan = {}
         images = plan_named_textures(self, destination, filtered, plan)
         renamed = dict(zip(self.own_textures, images, strict=False))
+        data = self._with_new_uvs()
+        header = read_header(data) if data else self.header
         edits = []
-        for comment, texture in zip(self.header.texture_files, self.named_textures, strict=True):
+        for comment, texture in zip(header.texture_files, self.named_textures, strict=True):
             if texture not in renamed and (
                 name := texture.carry(destination, self.path.parent, plan, self.is_tiled)
             ):
@@ -50,7 +53,7 @@ class PlyModel(Model):
             if texture in renamed:
                 edits.append((*comment.span(1), renamed[texture].encode()))
         if images and not self.own_textures:
-            at = self.header.last_line
+            at = header.last_line
             edits.append(
                 (at, at, b"comment TextureFile " + images[0].encode() + Text(self.text.data[:at]).newline)
             )
@@ -62,9 +65,23 @@ class PlyModel(Model):
                 names.get(name, name): (field, ~np.isnan(filtered.changes[name]))
                 for name, field in filtered.fields.items()
             }
-            stream.write(self.text.stored(b"".join(edited(self.body.replaced(element, columns), edits))))
+            body = Body(data, header) if data else self.body
+            stream.write(self.text.stored(b"".join(edited(body.replaced(element, columns), edits))))
 
         return plan | {destination.path: write}
+
+    def _with_new_uvs(self) -> bytes | None:
+        if self.uv is None or not len(self.moved):
+            return None
+        uv, lists = self.uv[self.corners_of(self.moved)], self.body.names("face", lists=True)
+        with parsing(self.path):
+            if "texcoord" in lists:
+                return with_face_uvs(self.text.data, self.moved, uv)
+            indices = next((name for name in lists if name in _INDEX_NAMES), None)
+            if indices is None or self.body.names("tristrips", lists=True):
+                raise FormatError("has strips of triangles, which cannot be given new UVs: write it as .obj")
+            u, v = next(pair for pair in _UV_NAMES if self.fields.keys() >= set(pair))
+            return with_vertex_uvs(self.text.data, self.polygons, self.moved, uv, (u, v, indices))
 
 
 def read_model(path: Path) -> PlyModel:

@@ -1,0 +1,131 @@
+"""Giving texels of their own to faces that all lie on one spot of a texture."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.io.images import Raster
+from chunkcpm.io.mending.packing import Patches, pack
+from chunkcpm.io.meshes.document import PaintedMesh
+from chunkcpm.io.meshes.triangles import Triangles
+from chunkcpm.io.paint.texture import colours_at
+from chunkcpm.surfaces.sheets.joins import doubled_areas
+
+_BORROWED = 4
+"""In texels. A patch whose spot is this near to the picture at its own rim has been given that colour."""
+
+
+@dataclass
+class Relocation:
+    """What became of the unseen triangles."""
+
+    rasters: list[Raster]
+    """The images, with the spot's colour on the new texels."""
+    new_texels: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
+    """By the number of the image."""
+    moved: int = 0
+    isolated: int = 0
+    """How many have no seen face to take a colour from."""
+    crowded_out: int = 0
+
+
+def relocate_unseen(document: PaintedMesh) -> Relocation:
+    """Move the UVs of unseen faces to free space of their atlases, in the document's model."""
+    model, layers = document.model, document.charts.layers
+    result = Relocation([layer.original for layer in layers])
+    if not len(document.unseen):
+        return result
+    triangles = Triangles(model, document.mask)
+    pairs = _beside(triangles, document.unseen)
+    wanted, result.isolated = _fillable(document, triangles, pairs)
+    originals = model.original_polygons()
+    for number, layer in enumerate(layers):
+        own = wanted[model.polygon_textures[triangles.polygons[wanted]] == number]
+        polygons = np.unique(originals[triangles.polygons[own]])
+        if not len(polygons):
+            continue
+        packed = pack(_patches(document, triangles, polygons, pairs), layer.atlas.labels, document.pixel_size)
+        if packed is None:
+            result.crowded_out += len(own)
+            continue
+        assert model.uv is not None
+        height, width = layer.atlas.labels.shape
+        unit = np.array([width, height]) if triangles.counts_texels(number, layer.raster) else np.ones(2)
+        spot = model.uv[model.polygons.starts[polygons[0]]] / unit
+        raster = replace(layer.original, pixels=layer.original.pixels.copy())
+        is_new = np.zeros((height, width), bool)
+        for left, top, right, bottom in packed.boxes.tolist():
+            is_new[top:bottom, left:right] = True
+        _paint_with(
+            raster, is_new, int((1 - spot[1]) * height) % height * width + int(spot[0] * width) % width
+        )
+        uv = (packed.positions + 0.5) / [width, -height] + [0, 1]
+        model.move_uv(polygons, (uv + np.floor(spot) * model.is_tiled) * unit)
+        result.rasters[number], result.new_texels[number] = raster, is_new
+        result.moved += len(own)
+    return result
+
+
+def _paint_with(raster: Raster, marked: NDArray[np.bool_], texel: int) -> None:
+    colour = np.nan_to_num(colours_at(raster, np.array([texel])), posinf=0, neginf=0)
+    raster.colours[marked] = colour * raster.white
+    if raster.alpha is not None:
+        raster.alpha[marked] = raster.alpha.max()
+    if raster.mask is not None:
+        raster.mask[marked] = True
+
+
+def _beside(triangles: Triangles, chosen: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return the pairs of triangles that share an edge near the chosen ones, both ways round."""
+    corners, is_near = triangles.places[triangles.faces], np.zeros(len(triangles.vertices), bool)
+    is_near[corners[chosen]] = True
+    near = np.flatnonzero(is_near[corners].any(axis=1))
+    starts, ends = corners[near].ravel().astype(np.int64), np.roll(corners[near], 1, axis=1).ravel()
+    edges = np.minimum(starts, ends) * len(is_near) + np.maximum(starts, ends)
+    order = np.argsort(edges, kind="stable")
+    repeats = np.flatnonzero(np.diff(edges[order]) == 0)
+    pairs = near[np.stack([order[repeats], order[repeats + 1]]) // 3]
+    return np.hstack([pairs, pairs[::-1]])
+
+
+def _fillable(
+    document: PaintedMesh, triangles: Triangles, pairs: NDArray[Any]
+) -> tuple[NDArray[np.int64], int]:
+    """Return the unseen triangles that are to be filled, and how many others touch nothing seen."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, layers = len(triangles.faces), document.charts.layers
+    is_unseen, is_seen = np.zeros((2, count), bool)
+    is_unseen[document.unseen] = True
+    for number, layer in enumerate(layers):
+        is_seen[triangles.of_texture(number)[layer.is_active]] = True
+    links = pairs[:, is_unseen[pairs].all(axis=0)]
+    patches = connected_components(
+        coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
+    )[1]
+    inside, outside = pairs[:, is_unseen[pairs[0]] & is_seen[pairs[1]]]
+    images = document.model.polygon_textures[triangles.polygons[np.stack([inside, outside])]]
+    sizes = np.array([layer.atlas.labels.shape[::-1] for layer in layers])[images[0]]
+    distances = np.abs(triangles.uv(outside) - triangles.uv(inside)[:, :1]) * sizes[:, None]
+    is_borrowed = (distances.max(axis=2).min(axis=1) < _BORROWED) & (images[0] == images[1])
+    has_rim = np.isin(patches[document.unseen], patches[inside])
+    is_wanted = has_rim & ~np.isin(patches[document.unseen], patches[inside[is_borrowed]])
+    return document.unseen[is_wanted], int(np.count_nonzero(~has_rim))
+
+
+def _patches(
+    document: PaintedMesh, triangles: Triangles, polygons: NDArray[Any], pairs: NDArray[Any]
+) -> Patches:
+    everything = document.model.polygons
+    numbers = np.full(len(everything.sizes), -1)
+    numbers[polygons] = np.arange(len(polygons))
+    of_triangles, normals = numbers[triangles.polygons], np.zeros((len(polygons), 3))
+    is_own = of_triangles >= 0
+    np.add.at(normals, of_triangles[is_own], doubled_areas(triangles.vertices, triangles.faces[is_own]))
+    sizes = everything.sizes[polygons]
+    points = triangles.vertices[everything.corners[document.model.corners_of(polygons)]]
+    links = of_triangles[pairs[:, is_own[pairs].all(axis=0)]]
+    return Patches(points, np.repeat(np.arange(len(polygons)), sizes), normals, links)
