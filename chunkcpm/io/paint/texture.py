@@ -50,6 +50,8 @@ class TextureLayer:
     ) -> None:
         """A triangle is a hole if it is not active, is unseen, or shows no texel that has a picture."""
         self.raster, self.vertices = mapping.raster, vertices
+        self.mapping = mapping
+        """All the triangles that show the image, with those that are holes."""
         layout, is_active = mapping.layout, mapping.is_active & ~is_unseen
         self.source: Path | bytes | None = None
         """The encoded image that the raster was read from, if that is known."""

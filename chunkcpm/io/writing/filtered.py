@@ -87,7 +87,7 @@ class Filtered:
 
     def _write_texture(self, index: int, suffix: str, stream: BinaryIO) -> None:
         layer = self._textures[index]
-        raster = layer.encoded(self._new_rasters[index])
+        raster = layer.encoded(self.new_rasters[index])
         would_lose = suffix == raster.suffix and suffix in (".jpg", ".webp") and raster.quality is None
         if would_lose and layer.source and np.array_equal(raster.pixels, layer.original.pixels):
             stream.write(layer.source.read_bytes() if isinstance(layer.source, Path) else layer.source)
@@ -95,8 +95,8 @@ class Filtered:
             write_image(stream, raster, suffix)
 
     @cached_property
-    def _new_rasters(self) -> list[Raster]:
-        """All are made together, since a gutter of one image may show a chart of another."""
+    def new_rasters(self) -> list[Raster]:
+        """The textures after filtering. All are made together, since a gutter may show another image."""
         assert self._charts is not None
         rasters = [layer.filtered(self._started[1]) for layer in self._textures]
         mend_gutters(self._charts, rasters)
