@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import shlex
 
 
 class ChunkcpmError(Exception):
@@ -29,6 +30,18 @@ class ResourceError(ChunkcpmError):
 
 class DiskSpaceError(ResourceError):
     """The files that the work needs would not fit on the disk."""
+
+
+class UnwrittenOutputError(ResourceError):
+    """A run is finished and kept in `store`, but its `output` could not be written."""
+
+    def __init__(self, cause: str, store: str, output: str, *flags: str) -> None:
+        super().__init__(cause, store, output, *flags)
+        self.store, self.output = store, output
+
+    def __str__(self) -> str:
+        command = shlex.join(self.args[1:])
+        return f"{self.cause}. The finished run is kept, so go on with: chunkcpm export {command}"
 
 
 class StoreError(ChunkcpmError):

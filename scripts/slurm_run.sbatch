@@ -2,6 +2,7 @@
 # From the checkout: sbatch scripts/slurm_run.sbatch --jobs 8 -- scan.obj out/scan.obj --store run.zarr
 # Five minutes before its wall time, this job stops the run and queues itself again to resume it.
 # The run has two of them to stop in, or CHUNKCPM_GRACE_SECONDS.
+# After three turns in a row without progress, the run fails and the job is not queued again.
 #SBATCH --job-name=chunkcpm
 #SBATCH --time=04:00:00
 #SBATCH --cpus-per-task=2

@@ -1,31 +1,42 @@
-"""The dask client that --workers or --scheduler asks for."""
+"""The dask client that --workers, --scheduler or --slurm-jobs asks for."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from chunkcpm.cli.options import ClusterOptions
 from chunkcpm.errors import InputError, ResourceError, require_whole
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
 _CLOSE_SECONDS = 5
+_JOB_CORES, _JOB_BYTES_FOR_A_CORE, _JOB_MINUTES = 16, 2 << 30, 240
 
 
 @contextmanager
-def cluster(workers: int | None, scheduler: str | None, cores: int | None = None) -> Iterator[None]:
-    """`cores` is the size to plan for, where that is not the size of the cluster at the start."""
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers starts a cluster and --scheduler joins one: give only one")
+def cluster(options: ClusterOptions, store: str | None = None) -> Iterator[Callable[[], None]]:
+    """Provide the workers for a run in this store. Give a function that cancels any batch jobs."""
+    if sum(way is not None for way in (options.workers, options.scheduler, options.slurm_jobs)) > 1:
+        raise InputError("--workers, --scheduler and --slurm-jobs each provide the workers: give only one")
+    if options.slurm_jobs is None and (stray := [f for f in options.flags() if f.startswith("--slurm-")]):
+        raise InputError(f"{stray[0]} describes SLURM jobs: say how many with --slurm-jobs")
     with ExitStack() as stack:
-        if cores is not None:
-            _plan_for(stack, cores)
-        if workers is not None:
-            _start(stack, workers)
-        elif scheduler is not None:
-            _join(stack, scheduler)
-        yield
+        if options.cores is not None:
+            _plan_for(stack, options.cores)
+        if options.workers is not None:
+            _start(stack, options.workers)
+        elif options.scheduler is not None:
+            _join(stack, options.scheduler)
+        yield _submit(stack, options, store) if options.slurm_jobs is not None else lambda: None
+
+
+def holds_a_run(store: str) -> bool:
+    from chunkcpm.storage.folder import Folder
+    from chunkcpm.storage.store import Store
+
+    return Store.peek(Folder.at(store)).record("run") is not None
 
 
 def _plan_for(stack: ExitStack, cores: int) -> None:
@@ -55,6 +66,33 @@ def _start(stack: ExitStack, workers: int) -> None:
         silence_logs=logging.CRITICAL,
     )
     stack.enter_context(distributed.Client(stack.enter_context(local)))
+
+
+def _submit(stack: ExitStack, options: ClusterOptions, store: str | None) -> Callable[[], None]:
+    """Get workers from SLURM, and return the function that cancels their jobs."""
+    for name in ("jobs", "cores", "minutes"):
+        if (number := getattr(options, f"slurm_{name}")) is not None:
+            require_whole(f"--slurm-{name}", number, 1)
+    from chunkcpm.runtime.memory import memory_limit
+    from chunkcpm.runtime.slurm import Request, slurm_cluster
+    from chunkcpm.runtime.turns import counting_turns
+    from chunkcpm.storage.folder import Folder
+
+    cores = options.slurm_cores or _JOB_CORES
+    request = Request(
+        jobs=options.slurm_jobs or 1,
+        cores=cores,
+        memory=memory_limit(options.slurm_memory or cores * _JOB_BYTES_FOR_A_CORE),
+        minutes=options.slurm_minutes or _JOB_MINUTES,
+        queue=options.slurm_queue,
+        account=options.slurm_account,
+        interface=options.slurm_interface,
+    )
+    if options.cores is None:
+        _plan_for(stack, request.jobs * request.cores)
+    if store is not None:
+        stack.enter_context(counting_turns(Folder.at(store)))
+    return stack.enter_context(slurm_cluster(request)).cancel
 
 
 def _join(stack: ExitStack, scheduler: str) -> None:

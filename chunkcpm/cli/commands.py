@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from chunkcpm.cli.options import ClusterOptions, Memory, MovedInput, Step, Store, flag, flags_of
+from chunkcpm.errors import InputError
 from chunkcpm.options import DenoiseOptions, FilterOptions, JobOptions, NoiseOptions, ReadOptions, gathered
 from chunkcpm.version import __version__
 
@@ -138,11 +139,17 @@ def demo(
 
 def _run(job: str, resumable: str | None, /, *arguments: Any, **options: Any) -> None:
     """Call a function of `chunkcpm.jobs` on the cluster that the options ask for, and show its progress."""
+    from chunkcpm.cli.cluster import holds_a_run
     from chunkcpm.cli.console import working
 
     cluster = vars(gathered(ClusterOptions, options))
+    is_on_slurm = cluster["slurm_jobs"] is not None
+    if is_on_slurm and resumable is None and job != "export":
+        raise InputError("a run on SLURM needs a store", "add --store with a folder that the jobs can reach")
     with working(**cluster, resumable=resumable, memory=options.get("memory")) as console:
         from chunkcpm import jobs
 
         own = {name: value for name, value in options.items() if name not in cluster}
+        if is_on_slurm and job == "filter_file" and not holds_a_run(own["store"]):
+            own.setdefault("ghosts", "wide")
         console.wrote(getattr(jobs, job)(*arguments, **own, progress=console.progress))

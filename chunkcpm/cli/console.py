@@ -2,29 +2,29 @@
 
 import logging
 import shlex
-import signal
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import rich.console
 import rich.progress
 import typer
 
 from chunkcpm.cli.cluster import cluster
-from chunkcpm.compiled import watching_the_compiler
+from chunkcpm.cli.interrupts import INTERRUPTED, Interrupts
+from chunkcpm.cli.options import ClusterOptions
+from chunkcpm.errors import UnwrittenOutputError
 
 _SECONDS_BETWEEN_LINES = 30
-_INTERRUPTED = 130
 _STARTING, _COMPILING = "Starting", "Compiling kernels, which this machine does only once"
 
 
 class Console(logging.Handler):
-    """On a terminal, progress is a bar. In a batch job's log it is a line now and then."""
+    """Shows messages and progress: a bar on a terminal, and a line now and then in a batch job's log."""
 
     def __init__(self, quiet: bool) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
@@ -45,6 +45,11 @@ class Console(logging.Handler):
         self._compiling_since: float | None = None
         self._stage, self._has_said_compiling = _STARTING, False
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether any stage of the work has reported progress."""
+        return self._stage != _STARTING
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             print(f"chunkcpm: warning: {record.getMessage()}", file=sys.stderr, flush=True)
@@ -59,15 +64,15 @@ class Console(logging.Handler):
         for path in paths:
             self.say(f"Wrote {path}")
 
-    def compiling(self, has_begun: bool) -> None:
-        """That time says nothing of the time that is left."""
+    def compiling(self, is_compiling: bool) -> None:
+        """Show that kernels are being compiled, and leave that time out of the estimate."""
         now = time.monotonic()
-        if not has_begun and self._compiling_since is not None:
+        if not is_compiling and self._compiling_since is not None:
             self._began += now - max(self._compiling_since, self._began)
-        self._compiling_since = now if has_begun else None
-        self.bar.update(self._task, description=_COMPILING if has_begun else self._stage)
+        self._compiling_since = now if is_compiling else None
+        self.bar.update(self._task, description=_COMPILING if is_compiling else self._stage)
         # Until the work has begun, an error may yet want to be the only line.
-        if has_begun and self.bar.disable and self._stage != _STARTING and not self._has_said_compiling:
+        if is_compiling and self.bar.disable and self.has_begun and not self._has_said_compiling:
             self.say(f"{_COMPILING}.")
             self._has_said_compiling = True
 
@@ -83,35 +88,45 @@ class Console(logging.Handler):
 
 
 @contextmanager
-def working(
-    quiet: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cores: int | None = None,
-    resumable: str | None = None,
-    memory: str | None = None,
-) -> Iterator[Console]:
-    """`resumable` is the store, if any, from which an interrupted command can go on."""
-    console, log = Console(quiet), logging.getLogger("chunkcpm")
+def working(resumable: str | None = None, memory: str | None = None, **workers: Any) -> Iterator[Console]:
+    """Provide a command's console and workers. `resumable` is the store, if any, from which it can go on.
+
+    `workers` holds the fields of `ClusterOptions`.
+    """
+    options = ClusterOptions(**workers)
+    console, log = Console(options.quiet), logging.getLogger("chunkcpm")
+    limits = [*(["--memory", memory] if memory else []), *options.flags()]
+
+    def farewell() -> str:
+        if resumable is None:
+            return "chunkcpm: interrupted."
+        # Until the store has begun, only the whole command can say what the run is.
+        has_store = console.has_begun and ("://" in resumable or Path(resumable, "zarr.json").exists())
+        command = ["resume", resumable, *limits] if has_store else sys.argv[1:]
+        return f"chunkcpm: interrupted. Go on with: chunkcpm {shlex.join(command)}"
+
     level = log.level
     log.addHandler(console)
     log.setLevel(logging.INFO)
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # A batch system's warning is a Ctrl-C.
-    try:
-        with cluster(workers, scheduler, cores), console.bar, watching_the_compiler(console.compiling):
-            yield console
-    except KeyboardInterrupt:
-        way_on = _way_on(resumable, memory=memory, workers=workers, scheduler=scheduler, cores=cores)
-        typer.echo(f"chunkcpm: interrupted. {way_on}".rstrip(), err=True)
-        raise typer.Exit(_INTERRUPTED) from None
-    finally:
-        log.removeHandler(console)
-        log.setLevel(level)
+    with Interrupts(farewell) as interrupts:
+        try:
+            from chunkcpm.compiled import watching_the_compiler
 
-
-def _way_on(store: str | None, **limits: object) -> str:
-    if store is not None and ("://" in store or Path(store, "zarr.json").exists()):
-        flags = [part for name, value in limits.items() if value for part in (f"--{name}", str(value))]
-        return f"Go on with: chunkcpm resume {shlex.join([store, *flags])}"
-    return ""
+            with (
+                cluster(options, resumable) as release,
+                console.bar,
+                watching_the_compiler(console.compiling),
+            ):
+                interrupts.before_a_forced_exit += [release, console.bar.stop]
+                yield console
+        except (KeyboardInterrupt, Exception) as error:
+            if isinstance(error, UnwrittenOutputError) and not interrupts.has_come:
+                raise UnwrittenOutputError(error.cause, error.store, error.output, *limits) from error
+            # An interrupt may come out as the error of a clean-up, or of a library that it cut short.
+            if not (interrupts.has_come or isinstance(error, KeyboardInterrupt)):
+                raise
+            interrupts.say_farewell()
+            raise typer.Exit(INTERRUPTED) from None
+        finally:
+            log.removeHandler(console)
+            log.setLevel(level)

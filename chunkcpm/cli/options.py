@@ -35,7 +35,21 @@ class ClusterOptions:
     workers: int | None = option("Start a local cluster of so many processes.", "N")
     scheduler: str | None = option("Join a dask cluster, by address or scheduler file.", "ADDRESS")
     cores: int | None = option("Plan for so many cores, if the cluster is yet to grow.", "N")
+    slurm_jobs: int | None = option("Get the workers from so many SLURM jobs.", "N")
+    slurm_cores: int | None = option("The cores of each job. Default: 16.", "N")
+    slurm_memory: str | None = option("The memory of each job. Default: 2GiB for each core.", "32GiB")
+    slurm_minutes: int | None = option(
+        "The wall time of each job, which is then replaced. Default: 240.", "N"
+    )
+    slurm_queue: str | None = option("The partition for the jobs.", "NAME")
+    slurm_account: str | None = option("The account for the jobs.", "NAME")
+    slurm_interface: str | None = option("The network by which jobs reach this machine, such as ib0.", "NAME")
     quiet: bool = option("Print only warnings and errors.", default=False)
+
+    def flags(self) -> list[str]:
+        """Return the flags that ask for the same workers again."""
+        given = {name: value for name, value in vars(self).items() if value is not None and name != "quiet"}
+        return [part for name, value in given.items() for part in (f"--{name.replace('_', '-')}", str(value))]
 
 
 def flags_of(*groups: type, without: Collection[str] = ()) -> Callable[[Command], Command]:

@@ -18,8 +18,7 @@ def require_disk(*needs: tuple[Folder, float]) -> None:
     by_device: dict[int, list[tuple[Path, float]]] = defaultdict(list)
     for folder, size in needs:
         if isinstance(folder, LocalFolder):
-            path = Path(folder.location)
-            existing = next(place for place in (path, *path.parents) if place.exists())
+            existing = nearest_existing(Path(folder.location))
             by_device[existing.stat().st_dev].append((existing, size))
     for places in by_device.values():
         needed, free = sum(size for _, size in places), shutil.disk_usage(places[0][0]).free
@@ -29,6 +28,11 @@ def require_disk(*needs: tuple[Folder, float]) -> None:
                 f"{format_bytes(free)} free",
                 "use a larger h, or a store on a larger disk",
             )
+
+
+def nearest_existing(path: Path) -> Path:
+    """Return the path if it exists, or else the closest folder above it that does."""
+    return next(place for place in (path, *path.parents) if place.exists())
 
 
 def used_bytes(folder: Folder) -> int:

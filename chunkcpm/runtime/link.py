@@ -3,6 +3,7 @@
 import math
 import queue
 import threading
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
@@ -14,6 +15,14 @@ from chunkcpm.errors import ResourceError
 
 CHECK_SECONDS = 1.0
 """How long a wait may last before the scheduler is asked whether it is still there."""
+
+
+_failures: weakref.WeakKeyDictionary[Any, ResourceError] = weakref.WeakKeyDictionary()
+
+
+def report_failure(client: Any, error: ResourceError) -> None:
+    """End every wait on this client with the error, because its cluster will never have a worker."""
+    _failures[client] = error
 
 
 class SchedulerLink:
@@ -67,6 +76,8 @@ class SchedulerLink:
         return self._ask_briefly(self.client.scheduler_info, n_workers=-1).get("workers", {})
 
     def require_open(self) -> None:
+        if (failure := _failures.get(self.client)) is not None:
+            raise failure
         if self._is_lost or self.client.status != "running":
             self.lose()
 

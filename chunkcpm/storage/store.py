@@ -27,6 +27,8 @@ from chunkcpm.storage.temporary import WORK
 
 WRITER, READERS, DISCARDED = "writer", "readers", "discarded"
 """The folders of scratch in a store's work folder."""
+PROGRESS = "progress"
+"""The folder there that holds the receipts of finished tasks."""
 UNSWEPT = "unswept"
 """A file there, which says that a killed writer may have left partial files among the arrays."""
 

@@ -111,6 +111,15 @@ def remove_now(folder: Folder) -> None:
     folder.keeper[0].remove()
 
 
+def keep(folder: Folder) -> Folder | None:
+    """Give a temporary folder a name under which nothing removes it. Return it there, if that can be done."""
+    if isinstance(folder, LocalFolder):
+        kept = Path(folder.location).with_name(f"chunkcpm-kept-{uuid.uuid4().hex[:8]}.zarr")
+        with suppress(OSError):
+            return Folder.at(Path(folder.location).rename(kept))
+    return None
+
+
 def _is_planted(folder: Folder) -> bool:
     """Tell whether it is a link, or another user's in a place such as /tmp. Either may lead to real data."""
     path = Path(folder.location)

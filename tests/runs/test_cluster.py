@@ -22,6 +22,7 @@ from stored_runs import FLAGS, contents, run_job, start
 
 import chunkcpm as cpm
 from chunkcpm.cli.cluster import cluster as command_line_cluster
+from chunkcpm.cli.options import ClusterOptions
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
@@ -419,9 +420,9 @@ def test_workers_that_we_did_not_start_answer_to_their_own_limits(client):
 
 
 def test_the_size_to_plan_for_can_be_stated(warm):
-    with command_line_cluster(None, str(warm.file), cores=1000):
+    with command_line_cluster(ClusterOptions(scheduler=str(warm.file), cores=1000)):
         assert Context().workers.threads == 1000
-    with command_line_cluster(None, None, cores=1):
+    with command_line_cluster(ClusterOptions(cores=1)):
         assert Context().workers.threads == 1
     with dask.config.set({"chunkcpm.cores": "many"}), pytest.raises(cpm.InputError, match=r"chunkcpm\.cores"):
         Context()

@@ -11,6 +11,7 @@ import pytest
 from stored_runs import FLAGS, start
 
 import chunkcpm as cpm
+from chunkcpm.runtime.turns import counting_turns
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
 from testbeds.servers import environment, wait_until
@@ -44,7 +45,7 @@ def with_commands(tmp_path):
 
 def test_a_job_that_retires_is_replaced(with_commands, panorama, tmp_path):
     pytest.importorskip("dask_jobqueue")
-    variables = with_commands(sbatch=SBATCH, scancel='kill -KILL -- "-$1"')
+    variables = with_commands(sbatch=SBATCH, scancel='kill -KILL -- "-$1"', squeue="exit 1")
     variables["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "100ms"
     options = ("--jobs", 1, "--cores", 2, "--interface", "lo")
     job = (panorama, "out.png", *FLAGS, "--store", "run.zarr")
@@ -59,6 +60,43 @@ def test_a_job_that_retires_is_replaced(with_commands, panorama, tmp_path):
     assert len(jobs) == 2
     assert cpm.open_run(tmp_path / "run.zarr").is_finished
     assert Store.open(Folder.at(tmp_path / "run.zarr")).record("run")["problem"]["ghosts"] == "wide"
+
+
+@pytest.mark.parametrize(
+    ("commands", "reason"),
+    [
+        ({"sbatch": "echo 'error: invalid partition' >&2; exit 1"}, "invalid partition"),
+        ({"squeue": "echo '7|PENDING|QOSMaxCpuPerJobLimit'"}, "QOSMaxCpuPerJobLimit"),
+        ({"squeue": ""}, "3 jobs in a row ended before their worker had joined"),
+    ],
+)
+def test_jobs_that_give_no_worker_end_the_run(with_commands, cli, panorama, monkeypatch, commands, reason):
+    pytest.importorskip("dask_jobqueue")
+    usual = {"sbatch": "echo 2 notices; echo Submitted batch job 7", "scancel": 'echo "$@" >> cancelled'}
+    monkeypatch.setenv("PATH", with_commands(**usual | commands)["PATH"])
+    slurm = ("--slurm-jobs", 1, "--slurm-interface", "lo")
+    status, _, errors = cli("filter", panorama, "out.png", *FLAGS, "--store", "run.zarr", *slurm)
+    assert (status, errors.count("\n")) == (1, 1)
+    assert reason in errors
+    assert "sbatch" in commands or set(Path("cancelled").read_text().split()) == {"7"}
+
+
+def test_only_turns_without_progress_are_limited(tmp_path, monkeypatch):
+    folder = Folder.at(tmp_path)
+
+    def take_turn(restarts, job="7"):
+        monkeypatch.setenv("SLURM_JOB_ID", job)
+        monkeypatch.setenv("SLURM_RESTART_COUNT", str(restarts))
+        with suppress(KeyboardInterrupt), counting_turns(folder):
+            raise KeyboardInterrupt
+
+    for restarts in range(8):
+        folder.write(f"chunkcpm-work/progress/stage/receipts/{restarts // 3}", b"")
+        take_turn(restarts)
+    take_turn(8)
+    with pytest.raises(cpm.ResourceError, match="3 turns in a row"):
+        take_turn(9)
+    take_turn(0, job="8")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from chunkcpm.errors import InputError, ResourceError
+from chunkcpm.storage.folder import sync_folders
 
 Writer = Callable[[BinaryIO], object]
 Plan = dict[Path, Writer]
@@ -115,6 +116,7 @@ class Destination:
             # The output itself comes last: whoever finds it finds its textures too.
             targets = sorted(plan, key=lambda target: target == self.path)
             _move_all({target: staged[target] for target in targets})
+            sync_folders({path.parent for path in (*targets, *folders)})
         except OSError as error:
             raise ResourceError(
                 f"{self.path} was not written ({error}): free space or write elsewhere"
