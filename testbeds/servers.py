@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import random
+import re
 import socket
 import subprocess
 import sys
@@ -22,12 +23,12 @@ _ROOT = Path(__file__).resolve().parents[1]
 _SEARCH_PATH = os.pathsep.join(str(_ROOT / folder) for folder in ("", "tests"))
 
 
-def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
+def wait_until(condition: Callable[[], object], seconds: float = 120, pause: float = 0.01) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError("gave up waiting")
-        time.sleep(0.01)
+        time.sleep(pause)
 
 
 def environment(**changes: str) -> dict[str, str]:
@@ -104,7 +105,11 @@ def _start(*command: object, wrapper: Sequence[object] = (), **options: Any) -> 
 
 
 class S3:
-    """moto's S3 with one bucket. `fault(method, path)` gives each request one of `FAULTS`, "403" or None."""
+    """moto's S3 with one bucket. `fault(method, path)` gives each request one of `FAULTS`, "403" or None.
+
+    The `conditions` of puts are "obeyed", "ignored" or "refused". If `removes_in_bulk` is false, such a
+    removal succeeds as a request, and fails for each key.
+    """
 
     FAULTS = ("500", "503", "cut before", "cut after", "cut midway")
 
@@ -115,6 +120,8 @@ class S3:
         logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
         self.fault: Callable[[str, str], str | None] = lambda method, path: None
         self.faults_made = 0
+        self.conditions = "obeyed"
+        self.removes_in_bulk = True
         self.clients: set[str] = set()
         self._moto, self._turn = create_backend_app("s3"), threading.Lock()
         self._server = make_server(host, 0, self._serve, threaded=True)
@@ -150,7 +157,14 @@ class S3:
 
         self.clients.add(request["REMOTE_ADDR"])
         fault = self.fault(request["REQUEST_METHOD"], request["PATH_INFO"])
+        if self.conditions != "obeyed" and request.pop("HTTP_IF_NONE_MATCH", None):
+            fault = "501" if self.conditions == "refused" else fault
         self.faults_made += fault is not None
+        if not self.removes_in_bulk and request["QUERY_STRING"].startswith("delete"):
+            keys = re.findall("<Key>(.*?)</Key>", Request(request).get_data(as_text=True))
+            errors = (f"<Error><Key>{key}</Key><Code>InternalError</Code></Error>" for key in keys)
+            yield from Response(f"<DeleteResult>{''.join(errors)}</DeleteResult>")(request, respond)
+            return
         if fault in _ERROR_CODES:
             Request(request).get_data()
             text = (
@@ -169,4 +183,9 @@ class S3:
             raise ConnectionResetError
 
 
-_ERROR_CODES = {"403": "AccessDenied", "500": "InternalError", "503": "ServiceUnavailable"}
+_ERROR_CODES = {
+    "403": "AccessDenied",
+    "500": "InternalError",
+    "501": "NotImplemented",
+    "503": "ServiceUnavailable",
+}

@@ -1,4 +1,4 @@
-"""A handful of the runs of testbeds/chaos.py."""
+"""A handful of the runs of testbeds/chaos."""
 
 import pytest
 
@@ -6,15 +6,15 @@ pytest.importorskip("s3fs")
 pytest.importorskip("moto.server")
 
 SEEDS = {
-    23: "driver killed, wide on sheets, disk: resumed",
-    13: "S3 connections cut, wide on one band, S3: ended",
-    22: "scheduler killed, exact on sheets, disk: resumed",
+    61: ("driver killed", "wide filter on sheets"),
+    39: ("S3 connections cut", "wide filter on one band"),
+    63: ("driver stalled and taken over", "reaction–diffusion"),
 }
 
 
 def test_runs_end_or_resume_to_the_same_bits(tmp_path):
-    from testbeds.chaos import chaos_in
+    from testbeds.chaos.trials import chaos_in
 
     with chaos_in(tmp_path) as chaos:
-        outcomes = [chaos.run(seed) for seed in SEEDS]
+        outcomes = [chaos.run(seed)[:2] for seed in SEEDS]
     assert outcomes == list(SEEDS.values())

@@ -1,6 +1,8 @@
 """Stores of released formats. Never write them again: add another beside them."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,9 @@ import xarray as xr
 from PIL import Image
 
 import chunkcpm as cpm
+from chunkcpm.storage.folder import Folder, LocalFolder
+from chunkcpm.storage.store import Store
+from testbeds.servers import environment
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -49,3 +54,52 @@ def test_a_file_job_on_a_folded_mesh_exports_and_resumes(tmp_path, version, stor
     cpm.resume(store, input=input, output=tmp_path / "out" / "fold.obj")
     assert np.abs(texels(tmp_path / "out") - expected).max() <= 1
     assert cpm.open_run(store).steps == (0, 7, 14, 21)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_upgrade_that_is_cut_short_loses_nothing(tmp_path, monkeypatch, version):
+    shutil.unpack_archive(DATA / f"store-v{version}-textured.zip", tmp_path)
+    folder = Folder.at(tmp_path / "cut.zarr")
+    before = Store.open(folder)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError), Store.writing(folder) as store:
+        patch.setattr(LocalFolder, "create", lambda *_, **__: 1 / 0)
+        store.commit()
+    for _ in range(2):
+        with Store.writing(folder) as store:
+            assert (store.record("run"), store.arrays()) == (before.record("run"), before.arrays())
+            store.commit()
+
+
+OPEN_AND_WRITE = """
+import sys
+from chunkcpm.errors import StoreError
+from chunkcpm.storage.folder import Folder
+from chunkcpm.storage.store import Store
+
+for path in sys.argv[1:]:
+    for use in (Store.open, lambda folder: Store.writing(folder).__enter__()):
+        try:
+            use(Folder.at(path))
+        except StoreError as error:
+            print(error)
+"""
+
+
+@pytest.mark.parametrize(("commit", "refusal"), [("2718c78", "not a chunkcpm store"), ("e3a2c3e", "upgrade")])
+def test_a_released_version_refuses_a_store_of_version_3(tmp_path, commit, refusal):
+    export = f"git archive {commit} chunkcpm | tar -x -C '{tmp_path}'"
+    if subprocess.run(export, shell=True, cwd=DATA.parents[1], capture_output=True).returncode:
+        pytest.skip("needs the project's git history")
+    stores = [tmp_path / "new.zarr"]
+    for version in (1, 2):
+        shutil.unpack_archive(DATA / f"store-v{version}-textured.zip", tmp_path / str(version))
+        stores.append(tmp_path / str(version) / "cut.zarr")
+    for path in stores:
+        with Store.writing(Folder.at(path)) as store:
+            store.commit()
+    command, variables = (
+        [sys.executable, "-c", OPEN_AND_WRITE, *stores],
+        environment(PYTHONPATH=str(tmp_path)),
+    )
+    answers = subprocess.check_output(command, cwd=tmp_path, env=variables, text=True)
+    assert answers.count(refusal) == 2 * len(stores)

@@ -1,6 +1,7 @@
 """A store behind the S3 API of moto's server, on loopback."""
 
 import itertools
+import threading
 
 import dask
 import numpy as np
@@ -115,6 +116,42 @@ def test_many_files_go_in_one_request(s3):
     folder.remove("group")
     assert requests == ["GET", "POST"]
     assert not folder.names()
+
+
+def test_keys_that_a_bulk_removal_leaves_are_noticed(s3, monkeypatch):
+    folder = Folder.at("s3://scans/stubborn")
+    for name in range(3):
+        folder.write(f"group/{name}", b"")
+    monkeypatch.setattr(s3, "removes_in_bulk", False)
+    s3.fault = lambda method, path: "403" if method == "DELETE" else None
+    with pytest.raises(cpm.StoreError, match="AccessDenied"):
+        folder.remove("group")
+    s3.fault = lambda method, path: None
+    folder.remove("group")
+    assert not folder.names()
+
+
+def test_only_one_layer_repeats_a_request(s3):
+    requests = []
+    s3.fault = lambda method, path: requests.append(method) or "cut before"
+    with pytest.raises(cpm.StoreError, match="resume when it answers again"):
+        Folder.at("s3://scans/cut").write("file", b"")
+    # aiohttp itself tries once more if a connection that it had kept turns out to be closed.
+    assert 9 <= len(requests) <= 18
+
+
+@pytest.mark.parametrize("request_", ["read", "large write"])
+def test_a_silent_server_is_given_up_at_the_deadline(s3, monkeypatch, request_):
+    monkeypatch.setattr(faults, "SILENCE_SECONDS", 0.3)
+    monkeypatch.setattr(faults, "DEADLINE_SECONDS", 0.5)
+    folder, requests, over = Folder.at("s3://scans/silent"), [], threading.Event()
+    s3.fault = lambda method, path: requests.append(method) or (over.wait(60) and "503")
+    try:
+        with pytest.raises(cpm.StoreError, match="resume when it answers again"):
+            folder.read("file") if request_ == "read" else folder.write("file", bytes(32 << 20))
+    finally:
+        over.set()
+    assert len(requests) <= 2
 
 
 def test_a_read_only_store_is_evaluated_under_a_client(s3, tmp_path, caplog):

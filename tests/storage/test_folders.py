@@ -1,5 +1,6 @@
 import errno
 import gc
+import os
 import pickle
 import time
 from pathlib import Path
@@ -79,6 +80,27 @@ def test_a_lasting_fault_is_reported_at_once(tmp_path, failing, code):
     with pytest.raises(cpm.ChunkcpmError):
         Folder.at(tmp_path).write("chunk", b"")
     assert not pauses
+
+
+def test_a_file_whose_absence_was_cached_is_found(tmp_path, monkeypatch):
+    """As on NFS, a name stays absent until the folder that holds it is opened."""
+    folder, absent = Folder.at(tmp_path), {tmp_path / "u/c", tmp_path / "u/c/0"}
+    folder.write("u/c/0", b"from another host")
+
+    def with_cache(real):
+        def call(path, *arguments, **options):
+            if absent & {Path(path), *Path(path).parents}:
+                raise FileNotFoundError(path)
+            absent.difference_update({name for name in absent if name.parent == Path(path)})
+            return real(path, *arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(Path, "open", with_cache(Path.open))
+    monkeypatch.setattr(os, "open", with_cache(os.open))
+    assert (folder / "u/c").read("0") == b"from another host"
+    with pytest.raises(FileNotFoundError):
+        folder.read("u/c/1")
 
 
 def test_an_fsspec_backend_with_real_folders_holds_a_run(panorama, tmp_path, monkeypatch):
