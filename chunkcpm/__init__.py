@@ -24,7 +24,18 @@ if TYPE_CHECKING:
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
     from chunkcpm.jobs import denoise_file, export, filter_file, filter_latlon, resume
-    from chunkcpm.runs import Run, denoise, diffuse, open_run, roughness, structure
+    from chunkcpm.runs import (
+        Run,
+        denoise,
+        diffuse,
+        divergence,
+        gradient,
+        laplacian,
+        open_run,
+        roughness,
+        solve,
+        structure,
+    )
     from chunkcpm.surfaces import (
         ClosestPointSurface,
         Cylinder,
@@ -64,15 +75,19 @@ __all__ = [
     "denoise",
     "denoise_file",
     "diffuse",
+    "divergence",
     "export",
     "filter_file",
     "filter_latlon",
     "from_pixels",
+    "gradient",
+    "laplacian",
     "open_run",
     "render",
     "replace_nodes",
     "resume",
     "roughness",
+    "solve",
     "structure",
     "time_from_fwhm",
 ]

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.band import budget, build, evaluation, sampling
 from chunkcpm.band.grid import Grid
-from chunkcpm.band.layout import WEIGHT
+from chunkcpm.band.layout import WEIGHT, Layout
 from chunkcpm.band.stored import StoredBand
 from chunkcpm.errors import InputError, StoreError, require_choice, require_positive, require_whole
+from chunkcpm.kernels.rows import as_rows, weighted_sums
+from chunkcpm.kernels.stencils import Rows
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk
 from chunkcpm.runtime.memory import Memory
@@ -128,11 +130,28 @@ class Band:
         """`u` at points of the surface by tricubic interpolation, with shape (n, channels)."""
         return evaluation.evaluate_at(self._stored, u, Sites(evaluation.as_points(points)))
 
+    def integral(self, u: xr.DataArray | ArrayLike) -> NDArray[np.float64]:
+        """Integrate each channel of the field `u` over the surface."""
+        return self._weighted_sums(u)[:-1]
+
     def mean(self, u: xr.DataArray | ArrayLike) -> NDArray[np.float64]:
-        """The mean of each channel over the surface, weighted by area."""
-        weight = self.dataset[WEIGHT].data.astype(np.float64)
-        with self._stored.context() as context:
-            return context.compute((self._stored.blocks(u) * weight[:, None]).sum(axis=0) / weight.sum())
+        """Give the mean of each channel of the field `u` over the surface, weighted by area."""
+        *integrals, area = self._weighted_sums(u)
+        return np.array(integrals) / area
+
+    def _weighted_sums(self, u: xr.DataArray | ArrayLike) -> NDArray[np.float64]:
+        """Give each channel's integral, and then the area."""
+        stored, layout = self._stored, self._stored.layout
+        with stored.context() as context:
+            chunks = {chunk: chunk for chunk in layout.chunks}
+            return np.sum(
+                context.map_blocks(partial(_sums_of_chunk, layout), stored.blocks(u), chunks), axis=0
+            )
+
+
+def _sums_of_chunk(layout: Layout, chunk: int, block: Rows) -> NDArray[np.float64]:
+    weight = layout.column(WEIGHT, chunk)
+    return np.append(weighted_sums(as_rows(block), weight), weight.sum(dtype=np.float64))
 
 
 def behind(band: Band) -> StoredBand:

@@ -163,7 +163,7 @@ def _interpolate(layout: Layout, shelf: Shelf, field: Chunked, task: tuple[int, 
     cover = Cover(slot_cells(np.concatenate([cells[changes(cells)] for cells in wanted])), margin=0)
     found = Gathering(Directory(layout)).around(cover)
     if not found:
-        raise _outside()
+        raise outside_error()
     nodes = np.concatenate([keys for _, keys in found.values()])
     values = np.concatenate([field.read(chunk).take(rows, axis=0) for chunk, (rows, _) in found.items()])
     order = sorting_order(nodes)
@@ -176,7 +176,7 @@ def _interpolate(layout: Layout, shelf: Shelf, field: Chunked, task: tuple[int, 
         starts = np.append(changes(cells), len(cells)).astype(np.uint32)
         runs = finder.runs(cells[starts[:-1]])
         if (runs < 0).any():
-            raise _outside()
+            raise outside_error()
         results = [np.empty((len(cells), w.shape[1]), np.float32) for w in slots]
         for w, out in zip(slots, results, strict=True):
             extend(runs.view(np.uint32), starts, fractions, w, out)
@@ -197,5 +197,5 @@ def _shelve_collected(shelf: Shelf, collect: Callable[[Any], Rows], batch: tuple
     shelf.put(_COLLECTED, batch[0], collect(batch))
 
 
-def _outside() -> InputError:
+def outside_error() -> InputError:
     return InputError("a point lies outside the band: move it to the surface with surface.closest_point")

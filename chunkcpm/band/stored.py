@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.band import build, surface_record
-from chunkcpm.band.layout import CLOSEST, COORDINATES, INDEX, SHEET_OF_FACE, Layout
+from chunkcpm.band.layout import CLOSEST, COORDINATES, INDEX, NORMAL, SHEET_OF_FACE, TURN, Layout
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.disk import require_disk
@@ -38,6 +38,9 @@ class StoredBand:
         self.surface_description = record["surface"]
         self._fields_in_use: list[Folder] = []
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredBand, (self.store, self.given_surface)
+
     @cached_property
     def surface(self) -> Surface | None:
         return self.given_surface or surface_record.restore(self.store, self.surface_description)
@@ -51,6 +54,20 @@ class StoredBand:
             for name in COORDINATES
             for array, stored in [(layout.array(name), name in layout.coordinates)]
         }
+        if layout.has_turns:
+            stored = dask.array.stack([coordinates[name][1] for name in NORMAL], axis=1).rechunk({1: -1})
+            turns = layout.array(TURN).lazy(f"turn-{layout.identity}")
+            normals = dask.array.map_blocks(
+                _at_targets,
+                stored,
+                turns,
+                name=f"normal-{layout.identity}",
+                meta=stored._meta,
+                chunks=stored.chunks,
+            )
+            coordinates |= {
+                name: ("node", normals[:, n], coordinates[name][2]) for n, name in enumerate(NORMAL)
+            }
         return xr.Dataset(coords=coordinates, attrs={"h": layout.grid.h})
 
     def blueprint(self, surface: Surface) -> build.Blueprint:
@@ -105,7 +122,7 @@ class StoredBand:
         """Give any field of the band as a float32 dask array of shape (nodes, channels), in its chunks."""
         nodes, chunk_nodes, field = self.layout.nodes, self.layout.chunk_nodes, u
         if isinstance(u, xr.DataArray):
-            u = (u.transpose("node", ...) if "node" in u.dims else u).data
+            u = u.transpose("node", ..., "axis", missing_dims="ignore").data
         values = u if isinstance(u, dask.array.Array) else np.asarray(u)
         if values.ndim == 3 and values.shape[2] == 3:  # A gradient.
             values = values.reshape(len(values), -1)
@@ -140,7 +157,7 @@ class StoredBand:
     def labelled(self, field: Any, name: str = "u") -> xr.DataArray:
         values = field.lazy() if isinstance(field, ZarrArray) else field
         return xr.DataArray(
-            values, coords=self.dataset.coords, dims=("node", "channel")[: values.ndim], name=name
+            values, coords=self.dataset.coords, dims=("node", "channel", "axis")[: values.ndim], name=name
         )
 
     def _has_points_of(self, field: xr.DataArray) -> bool:
@@ -170,3 +187,10 @@ class StoredBand:
         return mesh if is_kept.all() else Mesh(mesh.vertices, mesh.faces[is_kept]), self._sheet_of_face[
             is_kept
         ]
+
+
+def _at_targets(normals: NDArray[np.float32], turns: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Turn normals back from the nodes' frames: beyond its border, a sheet goes on unfolded."""
+    axis, cosine = turns[:, :3], turns[:, 3:]
+    half = np.cross(normals, axis) * (2 / np.square(turns).sum(axis=1, keepdims=True))
+    return normals + cosine * half + np.cross(half, axis)

@@ -10,7 +10,7 @@ from chunkcpm.band.geometry import FAR_INSIDE
 from chunkcpm.band.layout import CONORMAL, DEPTH, MIRROR_TURN, NORMAL, TURN, WEIGHT, Layout
 from chunkcpm.engine.cost import Rehearsal
 from chunkcpm.engine.engine import Engine
-from chunkcpm.engine.field import Field, pointwise, sink, swept
+from chunkcpm.engine.field import Field, formula, pointwise, sink, swept
 from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.surfaces.base import dot
@@ -20,6 +20,7 @@ FACETED = 0.01
 
 _CREASED, _CRUMPLED = 0.05, 0.25
 _NEAR = 1.5
+_INVERSE = np.array([-1, -1, -1, 1], np.float32)
 
 
 class Frame:
@@ -51,6 +52,10 @@ class Frame:
     def tangential(self, vectors: Field) -> Field:
         """Turn each target's vector into its node's frame, and drop the part along the normal."""
         return pointwise(tensors.flatten, turned(vectors, self._turns_from_targets), self.normal)
+
+    def at_targets(self, vectors: Field) -> Field:
+        """Turn each node's vector into the model's frame, at the point where it interpolates."""
+        return turned(vectors, self.turns and formula(lambda turn: turn * _INVERSE, self.turns))
 
     def mirrored(self, v: Field) -> Field:
         """Give the nodes beyond a no-flux rim the values at their mirror images, and not at the rim."""

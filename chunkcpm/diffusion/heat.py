@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.engine.field import Field, pointwise, swept
+from chunkcpm.engine.field import Field, formula, pointwise, swept
 from chunkcpm.kernels import sweeps
 from chunkcpm.kernels.extension import B_SPLINE, B_SPLINE_TIME, LAGRANGE
 from chunkcpm.kernels.rows import blend, toward
@@ -17,6 +17,8 @@ from chunkcpm.kernels.stencils import Rows
 LONGEST_STEP = 0.15
 """The paper's step."""
 _SHORTEST_STEP = 0.1
+LONGEST_POLYNOMIAL = 320
+"""In steps. On folded meshes M has complex eigenvalues, where a polynomial for many more would blow up."""
 LONGEST_POSITIVE_STEP = 1 / 6 + B_SPLINE_TIME
 
 # X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
@@ -49,16 +51,16 @@ class Heat:
         """Describe v after a time. With `turns`, v is a structure tensor, which each E must turn."""
         steps = count_steps(time, self.longest_step) if steps is None else steps
         step: dict[str, Any] = {"tau": time / max(steps, 1) - self.time_of_extension, "cubics": self.cubics}
-        if self._sweeps_of(steps) < steps:
-            return _clenshaw(v, _chebyshev_coefficients(steps, self.tolerance), turns, step)
+        if self.averages and steps > LONGEST_POLYNOMIAL:
+            half = steps // 2
+            v = self.solve(v, time * half / steps, turns, half)
+            return self.solve(v, time * (steps - half) / steps, turns, steps - half)
+        # A sweep of the recurrence moves more memory than a plain one.
+        if self.tolerance and len(coefficients := _of_power(steps, self.tolerance)) - 1 < 0.8 * steps:
+            return clenshaw(v, coefficients, partial(_blended_step, turns, step))
         for _ in range(steps):
             v = swept(sweeps.heat, v, *filter(None, [turns]), **step)
         return v
-
-    def _sweeps_of(self, steps: int) -> int:
-        degree = len(_chebyshev_coefficients(steps, self.tolerance)) - 1 if self.tolerance else steps
-        # A sweep of the recurrence moves more memory than a plain one.
-        return degree if degree < 0.8 * steps else steps
 
 
 def count_steps(time: float, longest: float = LONGEST_STEP) -> int:
@@ -85,32 +87,54 @@ def for_duration(
     ]
 
 
-@lru_cache(maxsize=64)
-def _chebyshev_coefficients(steps: int, tolerance: float) -> tuple[float, ...]:
-    """Expand Mⁿ in X, and drop a tail that sums to under `tolerance`; constants stay constant."""
-    count = 8 * math.isqrt(steps) + 16
+def chebyshev_coefficients(
+    function: Callable[[np.ndarray], np.ndarray], degree: int, tolerance: float
+) -> tuple[float, ...]:
+    """Expand a polynomial of M in X, and drop a tail that sums to under `tolerance` of the whole."""
+    count = 8 * math.isqrt(degree) + 16
     y = np.cos(np.pi * np.arange(2 * count) / count)
     with np.errstate(under="ignore"):
-        samples = ((y - _SHIFT) / _SCALE) ** steps
+        samples = function((y - _SHIFT) / _SCALE)
     coefficients = np.fft.rfft(samples).real[:count] / count
     coefficients[0] /= 2
     tails = np.abs(coefficients)[::-1].cumsum()[::-1]
-    kept = coefficients[tails >= tolerance]
-    return tuple((kept / kept.sum()).tolist())
+    kept = coefficients[tails >= tolerance * samples[0]]
+    return tuple((kept / kept.sum() * samples[0]).tolist())  # Constants come out as they should.
 
 
-def _clenshaw(v: Field, coefficients: tuple[float, ...], turns: Field | None, step: dict[str, Any]) -> Field:
-    """Describe Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂."""
+def clenshaw(v: Field, coefficients: tuple[float, ...], blended_step: Callable[..., Field]) -> Field:
+    """Describe Σ cₖTₖ(X)v, by bₖ = cₖv + 2Xbₖ₊₁ − bₖ₊₂.
+
+    `blended_step(v, second, third, (p, a, b, c))` describes p·Mv + a·v + b·second + c·third.
+    """
+    if len(coefficients) == 1:
+        return formula(lambda rows: coefficients[0] * rows, v)
     # Each b is a factor times a field, so that the first two need no sweep.
     (factor, b), (earlier_factor, earlier) = (coefficients[-1], v), (0.0, v)
     for k in reversed(range(len(coefficients) - 1)):
         times = factor * (2 if k else 1)
-        factors = (times * _SCALE, times * _SHIFT, -earlier_factor, coefficients[k])
-        if turns is None:
-            following = swept(sweeps.blended_heat, b, earlier, v, factors=factors, **step)
-        else:
-            following = pointwise(
-                partial(blend, *map(np.float32, factors)), swept(sweeps.heat, b, turns, **step), b, earlier, v
-            )
+        following = blended_step(
+            b, earlier, v, (times * _SCALE, times * _SHIFT, -earlier_factor, coefficients[k])
+        )
         (factor, b), (earlier_factor, earlier) = (1.0, following), (factor, b)
     return b
+
+
+@lru_cache(maxsize=64)
+def _of_power(steps: int, tolerance: float) -> tuple[float, ...]:
+    return chebyshev_coefficients(lambda x: x**steps, steps, tolerance)
+
+
+def _blended_step(
+    turns: Field | None,
+    step: dict[str, Any],
+    v: Field,
+    second: Field,
+    third: Field,
+    factors: tuple[float, ...],
+) -> Field:
+    if turns is None:
+        return swept(sweeps.blended_heat, v, second, third, factors=factors, **step)
+    return pointwise(
+        partial(blend, *map(np.float32, factors)), swept(sweeps.heat, v, turns, **step), v, second, third
+    )

@@ -95,3 +95,19 @@ def require_finite(values: Any, name: str = "the picture") -> Any:
             f"{name} holds NaN or infinite values: fill them, or cut those parts out of the surface"
         )
     return values
+
+
+@compiled
+def moments(rows: Rows, integrals: NDArray[np.float64], gram: NDArray[np.float64]) -> None:
+    """Add up the first fields' integrals over each piece, and the first two's inner products with all.
+
+    A row holds as many fields as `gram` has columns, then a weight, and then a piece if there are several.
+    """
+    fields = gram.shape[1]
+    for n in range(len(rows)):
+        weight, piece = np.float64(rows[n, fields]), int(rows[n, fields + 1]) if integrals.shape[1] > 1 else 0
+        for field in range(len(integrals)):
+            integrals[field, piece] += weight * rows[n, field]
+        for field in range(min(fields, 2)):
+            for other in range(field, fields):
+                gram[field, other] += weight * rows[n, field] * rows[n, other]

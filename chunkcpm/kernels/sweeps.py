@@ -4,6 +4,7 @@
 """
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -69,6 +70,13 @@ def extension(sweeper: Sweeper, out: Rows, v: Rows, *, limited: bool = False) ->
     w = sweeper.slots(v.shape[1])
     differences.copy_to_slots(*sweeper.neighbours, v, w, lanes_of(v))
     sweeper.extend(w, out, limits=w if limited else None)
+
+
+def difference(sweeper: Sweeper, out: Rows, v: Rows, *, formula: Callable[..., None]) -> None:
+    """E of one of the formulas in `calculus`."""
+    w = sweeper.slots(out.shape[1])
+    formula(*sweeper.neighbours, v, w)
+    sweeper.extend(w, out)
 
 
 def heat(

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from chunkcpm.band import Band, behind
-from chunkcpm.diffusion.contrast import Contrast, Parts
+from chunkcpm.diffusion.contrast import Contrast, Parts, split
 from chunkcpm.diffusion.frame import Frame
 from chunkcpm.diffusion.methods import EdgeEnhancing
 from chunkcpm.diffusion.methods.anisotropic import diffusion_tensor
@@ -39,7 +39,9 @@ def structure(
     def orientation(frame: Frame, parts: Parts, bounds: Any) -> Parts:
         contrasts.append(Contrast(list(bounds[0]), list(bounds[1])))
         u = contrasts[-1].normalised(list(map(frame.mirrored, parts)))
-        return [diffusion_tensor(problem.operators(frame), u, shares, *times, lambda c: c).orientation]
+        found = diffusion_tensor(problem.operators(frame), u, shares, *times, lambda c: c).orientation
+        coherence, direction = split(found, [slice(0, 1), slice(1, 4)])
+        return [coherence, frame.at_targets(direction)]
 
     with stored.context(progress, memory) as context:
         mirrored = problem.is_mirrored_on(stored.layout)
