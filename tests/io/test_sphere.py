@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
+from globes import directions
 
 from chunkcpm.io import read_latlon
 from chunkcpm.surfaces import Sphere
@@ -21,12 +22,6 @@ from .samples import (
     shown,
     unfiltered,
 )
-
-
-def directions(latitude, longitude):
-    latitude, longitude = np.radians(latitude), np.radians(longitude)
-    axes = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-    return np.stack(np.broadcast_arrays(*axes), axis=-1)
 
 
 def field(latitudes, longitudes):

@@ -55,6 +55,8 @@ class Globe:
         measured.is_globe = True
         if lost := int(self._is_hole.sum()):
             measured.notes.append(f"{share(lost, values.size)} of {name} has no data, and stays so")
+        if alone := int(measured.has_value.sum()) - len(measured.rows_of_sites):
+            measured.notes.append(f"{alone:,} points of {name} have too few neighbours, and stay as they are")
         if len(measured.rows_of_sites):
             own = places.gathered(values) if period or vector_pairs(fields) else measured.values
             measured.warnings += suspicions(name, measured, own, nodata is not None)
