@@ -23,7 +23,15 @@ if TYPE_CHECKING:
         time_from_fwhm,
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
-    from chunkcpm.jobs import denoise_file, export, filter_file, filter_latlon, resume
+    from chunkcpm.jobs import (
+        denoise_file,
+        denoise_values,
+        export,
+        filter_file,
+        filter_latlon,
+        filter_values,
+        resume,
+    )
     from chunkcpm.runs import (
         Run,
         denoise,
@@ -74,11 +82,13 @@ __all__ = [
     "add_noise",
     "denoise",
     "denoise_file",
+    "denoise_values",
     "diffuse",
     "divergence",
     "export",
     "filter_file",
     "filter_latlon",
+    "filter_values",
     "from_pixels",
     "gradient",
     "laplacian",

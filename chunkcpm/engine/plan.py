@@ -51,7 +51,9 @@ class MemoryPlan:
         return cls(depth, 0, ghosts, in_memory, task_bytes, nodes * per_node)
 
     @classmethod
-    def wide(cls, context: Context, size: Size, depth: int, patches: int = 0) -> "MemoryPlan":
+    def wide(
+        cls, context: Context, size: Size, depth: int, patches: int = 0, advice: str = ""
+    ) -> "MemoryPlan":
         """Plan as few patches as fit, and as many for each thread; unless a run has fixed `patches`."""
         band = size.band
 
@@ -65,7 +67,7 @@ class MemoryPlan:
             return budget.task_bytes(0) + max(planning, sweeping), ghosts / own
 
         if not patches:
-            context.require_task_memory(needs(1)[0], ', or use the ghosts "exact"')
+            context.require_task_memory(needs(1)[0], advice)
             threads = context.workers.threads
             largest = min(-(-band.chunks // threads), max(_LARGEST_PATCH // band.chunk_nodes, 1))
             fitting = next(n for n in range(largest, 0, -1) if n == 1 or needs(n)[0] <= context.task_memory)

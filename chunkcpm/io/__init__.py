@@ -2,7 +2,7 @@
 
 from chunkcpm.io.document import Document, Evaluate, Picture
 from chunkcpm.io.meshes.vtk.writing import write_vtp
-from chunkcpm.io.opening.reading import read, read_latlon
+from chunkcpm.io.opening.reading import read
 from chunkcpm.options import ReadOptions
 
-__all__ = ["Document", "Evaluate", "Picture", "ReadOptions", "read", "read_latlon", "write_vtp"]
+__all__ = ["Document", "Evaluate", "Picture", "ReadOptions", "read", "write_vtp"]

@@ -66,6 +66,12 @@ class Document(ABC):
         With `h` = 0, a site that `write` asks for gives its own pixel, in the units of `evaluate`.
         """
 
+    def sampling_variance(self, h: float) -> float:
+        """Return the variance along each direction of the blur in `picture(h)`: a box over square pixels."""
+        # A globe's cells narrow towards the poles: by area, to 2/3 of their variance along one direction.
+        pixel = self.pixel_size**2 * (5 / 6 if self.is_globe else 1)
+        return (pixel + max(pixel, h * h)) / 12
+
     @abstractmethod
     def pixel_sizes(self) -> Histogram:
         """Lengths on the surface that its texels, pixels or edges have, and how many pixels have each."""

@@ -1,16 +1,25 @@
 """A filter as the user asked for it. What was left open follows from the size of the data's pixels."""
 
-from dataclasses import dataclass, fields
+import logging
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from chunkcpm import io
+from chunkcpm.band import StoredBand
 from chunkcpm.diffusion import Method, time_from_fwhm
 from chunkcpm.diffusion.method import require_method
 from chunkcpm.diffusion.methods import FILTERS
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import InputError, require_choice
 from chunkcpm.io import density
+from chunkcpm.jobs import at_vertices, width
+from chunkcpm.jobs.pipeline import AT_VERTICES, WIDTH_TIME
 from chunkcpm.options import FilterOptions
+from chunkcpm.options.lengths import Arc, describe_arc
+from chunkcpm.runs.record import Json, RunRecord
+from chunkcpm.storage.store import Store
+
+log = logging.getLogger(__name__)
 
 _TIME = 7.7
 """The paper's at its h = 0.0125, restated in pixels squared."""
@@ -21,34 +30,113 @@ class FilterRequest:
     """Refuses whatever is wrong regardless of the data, before the data is read."""
 
     asked: FilterOptions
+    offered_h: float | None = None
+    """The spacing of a band that the user named."""
+    kept_h: float | None = None
+    """The spacing of the band that the run's store has already."""
+    is_plain: bool = False
+    """Whether a Gaussian runs like any other method: for its whole time, on a grid of the pixels' size."""
 
     def __post_init__(self) -> None:
         if self.asked.fwhm is not None and not self._method(1.0).has_width:
             raise InputError("fwhm is the width of Gaussian smoothing: add --method gaussian, or give a time")
-        self._problem(1.0, 1e100)
+        self._problem(1.0, 1e100, self._time(1.0))
 
     @property
     def may_widen(self) -> bool:
         return self.asked.ghosts is None
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it stops before its first step."""
+        return 0 in (self.asked.steps, self.asked.time, self.asked.fwhm)
+
+    @property
+    def weighs_channels(self) -> bool:
+        """Whether its weights tie all the channels into one run."""
+        return bool(self._method(1.0).channel_weights)
+
+    def fitted(self, found: Store, offered: StoredBand | None, is_perturbed: bool) -> "FilterRequest":
+        """Let what is open follow the store. Noise is added to the nodes, so there they are the pixels."""
+        begun = RunRecord.in_store(found)
+        return replace(
+            self,
+            offered_h=offered.layout.grid.h if offered else None,
+            kept_h=StoredBand(found).layout.grid.h if found.record("band") else None,
+            is_plain=is_perturbed or bool(begun and WIDTH_TIME not in begun.source),
+        )
+
+    def report(self, document: io.Document) -> None:
+        """Refuse units that the surface lacks, and say what the width means on it."""
+        asked = self.asked
+        for name, length in {"fwhm": asked.fwhm, "h": asked.h, "pixel_size": asked.pixel_size}.items():
+            if isinstance(length, Arc) and not document.is_globe:
+                raise InputError(
+                    f"{name} has a unit, and only a globe or a panorama has a known size",
+                    "give a bare number, in the unit of the mesh's coordinates",
+                )
+        if asked.fwhm:
+            if document.is_globe:
+                log.info("fwhm is %s.", describe_arc(asked.fwhm))
+            width.warn_if_too_wide(document, asked.fwhm)
+
     def spacing(self, document: io.Document, offered: float | None) -> float:
-        return self.asked.h or offered or self.asked.pixel_size or document.pixel_size
+        pixel_size = self.asked.pixel_size or document.pixel_size
+        if (given := self.asked.h or offered) or (time := self._width_time(document)) is None:
+            return given or pixel_size
+        return self.kept_h or self.asked.pixel_size or width.spacing_for(document, time)
 
     def problem(self, document: io.Document, h: float, is_offered: bool) -> Problem:
         # With p and not h, so that a finer h refines the same filter.
-        problem = self._problem(max(self.asked.pixel_size or document.pixel_size, h), h)
+        p = max(self.asked.pixel_size or document.pixel_size, h)
+        if (time := self._width_time(document)) is None:
+            problem = self._problem(p, h, self._time(p))
+        else:
+            problem = self._problem(p, h, width.time_on_band(document, h, time))
         problem.parts(len(document.channels))
-        if not (self.asked.h or self.asked.pixel_size or is_offered) and isinstance(document, io.Document):
+        if time is not None:
+            if self.offered_h or not is_offered:
+                width.warn_if_unresolved(document, h, time)
+        elif not (self.asked.h or self.asked.pixel_size or is_offered):
             density.warn_if_unresolved(document, h, "get blurred", "--pixel-size")
         return problem
 
-    def _problem(self, p: float, h: float) -> Problem:
+    def vertex_time(self, document: io.Document) -> float | None:
+        """Return the time of a Gaussian that is computed at the vertices, or None for any other filter."""
+        time = None if self.asked.h else self._width_time(document)
+        return time if time and at_vertices.can_smooth(document, time) else None
+
+    def source(self, document: io.Document) -> Json:
+        """Return what a stored run must know of a Gaussian's width, in order to write its result."""
+        if (time := self._width_time(document)) is None:
+            return {}
+        return {WIDTH_TIME: time} | ({AT_VERTICES: True} if self.vertex_time(document) else {})
+
+    def _width_time(self, document: io.Document) -> float | None:
+        """Return the time of a Gaussian that is to have exactly its width, or None for any other filter."""
+        asked, method = self.asked, self._method(1.0)
+        if (
+            self.is_plain
+            or self.is_idle
+            or asked.scheme != "auto"
+            or not (method.has_width and method.is_stock)
+        ):
+            return None
+        time = self._time(max(asked.pixel_size or document.pixel_size, asked.h or self.offered_h or 0))
+        return time and min(time, width.longest_time(document)) if asked.fwhm else time
+
+    def _time(self, p: float) -> float | None:
+        """Return when to stop, unless steps say so."""
         asked = self.asked
         time = asked.time if asked.fwhm is None else time_from_fwhm(asked.fwhm)
+        return _TIME * p * p if time is None and asked.steps is None else time
+
+    def _problem(self, p: float, h: float, time: float | None) -> Problem:
+        asked = self.asked
         return Problem.pose(
             self._method(p),
             h,
-            time=_TIME * p * p if time is None and asked.steps is None else time,
+            time=time,
             steps=asked.steps,
             scheme=asked.scheme,
             boundary=asked.boundary,

@@ -11,10 +11,12 @@ from chunkcpm.band.build import Blueprint
 from chunkcpm.denoising.posing import DenoiseRequest
 from chunkcpm.diffusion import Method
 from chunkcpm.errors import InputError, StoreError
+from chunkcpm.io.document import Values
+from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.jobs import pipeline, results
 from chunkcpm.jobs.choices import FilterRequest
 from chunkcpm.jobs.job import Job, digest
-from chunkcpm.jobs.perturbation import Perturbation
+from chunkcpm.jobs.route import Route, Running
 from chunkcpm.options import (
     DenoiseOptions,
     FilterOptions,
@@ -28,9 +30,9 @@ from chunkcpm.runs import open_run
 from chunkcpm.runs.inputs import Inputs
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runs.launch import REPEAT, Launch
-from chunkcpm.runs.record import RunRecord, checked_interval
+from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.context import Context, Progress
-from chunkcpm.runtime.memory import Memory, memory_limit
+from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
 from chunkcpm.storage.store import Store
 from chunkcpm.storage.temporary import folder_or_temporary
@@ -63,34 +65,18 @@ def denoise_file(input: Location, output: Location, **options: Any) -> list[Path
 
 def run_file(request: pipeline.Request, input: Path, output: Path, options: dict[str, Any]) -> list[Path]:
     """Carry out a request on a file, with the options for reading, running and adding noise."""
-    reading, running = gathered(ReadOptions, options), gathered(JobOptions, options)
-    perturbation, every = (
-        gathered(Perturbation, options),
-        checked_interval(running.checkpoint_every, running.store),
-    )
-    offered = None if running.band is None else StoredBand(Store.open(Folder.at(running.band)))
-    memory_limit(running.memory)
-    with folder_or_temporary(running.store) as folder:
+    reading, running = gathered(ReadOptions, options), Running.of(options)
+    preview, is_dry = running.preview, running.options.dry_run
+    with folder_or_temporary(running.options.store) as folder:
         found, document = Store.peek(folder), io.read(input, reading)
-        problem, band = pipeline.pose(request, document, found, offered)
-        grid = band.grid if isinstance(band, Blueprint) else band.layout.grid
-        perturbation = perturbation.fitted(len(document.channels))
-        preview = None if running.preview is None else Path(running.preview)
-        job = Job(input, reading, digest(document), perturbation, grid.origin, output, preview)
         results.check_outputs(document, output, preview, folder)
-        record = RunRecord(problem, document.channels, document.is_colour, every, job.record(), job.source())
-        if begun := RunRecord.in_store(found):
-            begun.repeated_by(record, found)  # Another run says more than another band.
-        pipeline.require_fitting(band, document, problem)
-
-        launch = pipeline.launch(document, found, record, band, running, perturbation, request.may_widen)
-        for line in (
-            *document.notes,
-            *launch.record.problem.describe(),
-            *launch.forecast.lines(running.dry_run),
-        ):
-            log.info("%s", line)
-        return [] if running.dry_run else _complete(launch, job, document)
+        route = Route(request, document, found, running)
+        if route.frames:
+            values = route.frames.values()
+            return [] if is_dry else _write_values(route.frames.document, values, output, preview)
+        job = Job(input, reading, digest(document), route.perturbation, route.origin, output, preview)
+        launch = route.launch(job.record(), job.source())
+        return [] if is_dry else _complete(launch, job, document)
 
 
 def resume(
@@ -169,6 +155,14 @@ def _complete(launch: Launch, job: Job, document: io.Document) -> list[Path]:
             return written
         results.write_preview(launch.context, job.preview, document, journal, bool(job.perturbation))
         return [*written, job.preview]
+
+
+def _write_values(document: Measurements, values: Values, output: Path, preview: Path | None) -> list[Path]:
+    written = document.write_values(output, values)
+    if preview is None:
+        return written
+    results.write_comparison(preview, document, values)
+    return [*written, preview]
 
 
 def _read_again(job: Job, store: Store) -> io.Document:

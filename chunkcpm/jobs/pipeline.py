@@ -15,6 +15,7 @@ from chunkcpm.band.grid import Grid
 from chunkcpm.diffusion.method import PixelStage
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.errors import StoreError
+from chunkcpm.jobs import at_vertices
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import JobOptions
@@ -30,6 +31,10 @@ from chunkcpm.surfaces import Surface
 from chunkcpm.surfaces.sites import Sites
 
 log = logging.getLogger(__name__)
+
+WIDTH_TIME, AT_VERTICES = "width_time", "at_vertices"
+"""Keys of a record's source: the time of the Gaussian that was asked for, of which resampling has its share;
+and whether its result is computed at the vertices, so that the band only holds the snapshots."""
 
 _TOLERABLE_SHARE = 0.01
 
@@ -86,8 +91,9 @@ def launch(
     running: JobOptions,
     perturbation: Perturbation | None = None,
     may_widen: bool = False,
+    held: int = 0,
 ) -> Launch:
-    """Check the run of a document's picture, and forecast it."""
+    """Check the run of a document's picture, and forecast it. `held` is other memory that the caller uses."""
     problem, surface = record.problem, document.surface
     stage = problem.method.pixel_stage(problem, document)
     change = perturbation.applied if perturbation else None
@@ -96,7 +102,7 @@ def launch(
         name: FromSites(make, 1, surface) for name, make in (stage.constants if stage else {}).items()
     }
     inputs = Inputs(band, picture, constants, surface.area / document.pixel_size**2)
-    context = context_for(document, problem, found.folder, running, writer=True)
+    context = context_for(document, problem, found.folder, running, writer=True, held=held)
     return Launch(context, found, record, inputs, may_widen)
 
 
@@ -111,11 +117,16 @@ def require_fitting(band: StoredBand | Blueprint, document: io.Document, problem
 
 
 def context_for(
-    document: io.Document, problem: Problem, folder: Folder, running: JobOptions, writer: bool = False
+    document: io.Document,
+    problem: Problem,
+    folder: Folder,
+    running: JobOptions,
+    writer: bool = False,
+    held: int = 0,
 ) -> Context:
     """Make the context of a job, which holds its document in memory."""
     stage = problem.method.pixel_stage(problem, document)
-    held = document.nbytes + (stage.working_bytes if stage else 0)
+    held += document.nbytes + (stage.working_bytes if stage else 0)
     return Context(folder, writer=writer, memory=running.memory, held=held, progress=running.progress)
 
 
@@ -124,9 +135,17 @@ def evaluator(
 ) -> io.Evaluate:
     """Give a snapshot at the document's pixels. The last one passes through the method's pixel stage."""
     step, problem, band = journal.chosen(step), journal.problem, StoredBand(journal.store, document.surface)
+    source = journal.record.source
     stage = problem.method.pixel_stage(problem, document) if step == problem.steps else None
+    if source.get(AT_VERTICES):
+        return partial(at_vertices.evaluate, document, source[WIDTH_TIME] * step / problem.steps)
     if stage is None:
-        return partial(evaluation.evaluate, context, band, journal.picture(step))
+        if problem.steps == 0 and not (source.get("noise") or source.get("replace")):
+            return partial(map, document.picture(0.0))
+        evaluate = partial(evaluation.evaluate, context, band, journal.picture(step))
+        return (
+            partial(_clipped, evaluate, journal.initial_extremes()) if problem.method.has_width else evaluate
+        )
     fields = [journal.picture(step), *map(chunked, journal.by_products.values())]
     together = Chunked(partial(_side_by_side, fields), sum(field.channels for field in fields))
     return partial(_through_stage, context, band, together, stage, float(document.pixel_sizes()[1].sum()))
@@ -144,6 +163,12 @@ def warn_if_unresolved(journal: Journal) -> None:
         effect = "has creases and thin parts, where colour crosses gaps"
         cure = "the scheme auto cuts a mesh into sheets, which keep it apart"
     log.warning("At h = %.3g, %.1f%% of the surface %s: %s.", h, 100 * survey.unresolved, effect, cure)
+
+
+def _clipped(evaluate: io.Evaluate, extremes: Any, batches: Iterable[Sites]) -> Iterator[Rows]:
+    """Undo the overshoot of cubic interpolation, which would turn rain negative."""
+    low, high = np.asarray(extremes, np.float32)
+    return (values.clip(low, high) for values in evaluate(batches))
 
 
 def _through_stage(

@@ -6,6 +6,8 @@ from typing import Any
 
 from chunkcpm import io
 from chunkcpm.errors import InputError
+from chunkcpm.io.document import Values
+from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.jobs.pipeline import evaluator
 from chunkcpm.runs.journal import Journal
@@ -45,3 +47,13 @@ def write_preview(
     before = partial(snapshot, 0) if is_perturbed else document.picture(journal.layout.grid.h)
     panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, journal.steps[-1])}
     save_panels(path, document.surface, panels, colour=document.is_colour)
+
+
+def write_comparison(path: Path, document: Measurements, filtered: Values) -> None:
+    """Draw the preview of measurements from their filtered values."""
+    from chunkcpm.render.panels import save_panels
+
+    channels = document.groups[0] if document.is_colour else document.groups[0][:1]
+    before = document.select(channels)
+    panels = {"Before": before.picture(0.0), "After": before.picture_of(filtered[:, channels])}
+    save_panels(path, before.surface, panels, colour=document.is_colour)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from chunkcpm.errors import InputError, require_non_negative, require_positive, require_whole
 from chunkcpm.options.declaring import option
+from chunkcpm.options.lengths import parse_length
 
 
 def parse_numbers(flag: str, text: str) -> list[float]:
@@ -42,11 +43,17 @@ class FilterOptions:
     method: Any = option(
         "gaussian, perona-malik, edge (default) or coherence.", "NAME", default="edge", typed=str
     )
-    h: float | None = option("Grid spacing. Default: the data's texel or edge.", "H")
-    pixel_size: float | None = option("Take the data's texel or edge to be this long.", "P")
+    h: float | None = option(
+        "Grid spacing. Default: the data's texel or edge; more for a wide Gaussian.", "H", typed=str | None
+    )
+    pixel_size: float | None = option("Take the data's texel or edge to be this long.", "P", typed=str | None)
     time: float | None = option("Stop time. Default: 7.7 p².", "T")
     steps: int | None = option("Stop after so many steps of 0.15 h².", "N")
-    fwhm: float | None = option("Stop Gaussian smoothing at this width.", "W")
+    fwhm: float | None = option(
+        "Stop Gaussian smoothing at this width. On a globe: radians, or such as 5deg or 500km.",
+        "W",
+        typed=str | None,
+    )
     sigma: float | None = option("Smoothing before the gradient. Default: 0.64 p².", "S")
     rho: float | None = option("Smoothing of the structure tensor. Default: 2.56 p².", "R")
     lambda_rel: float | None = option("Edge threshold. Default: 0.04; Perona–Malik 0.2.", "L")
@@ -65,6 +72,8 @@ class FilterOptions:
     ghosts: str | None = option("exact (default), or wide: far less disk, and better on a cluster.", "NAME")
 
     def __post_init__(self) -> None:
+        for name in ("h", "pixel_size", "fwhm"):
+            object.__setattr__(self, name, parse_length(f"--{name.replace('_', '-')}", getattr(self, name)))
         if sum(stop is not None for stop in (self.time, self.steps, self.fwhm)) > 1:
             raise InputError("time, steps and fwhm each say when to stop: give only one")
         for name, length in {"h": self.h, "pixel_size": self.pixel_size}.items():

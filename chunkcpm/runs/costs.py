@@ -47,5 +47,7 @@ def memory_plan(context: Context, record: RunRecord, layout: Layout, cost: Cost)
     """Plan the tasks of a run of this cost."""
     size = Size(Chunking.of(layout), len(record.channels), cost.live_channels)
     if record.problem.is_wide:
-        return MemoryPlan.wide(context, size, record.problem.ghost_layers(), record.patches)
+        # A method that poses its own problem leaves the user no choice of ghosts.
+        advice = "" if record.problem.method.own_call else ', or use the ghosts "exact"'
+        return MemoryPlan.wide(context, size, record.problem.ghost_layers(), record.patches, advice)
     return MemoryPlan.exact(context, size)

@@ -13,6 +13,7 @@ from PIL import Image
 
 from chunkcpm.errors import InputError
 from chunkcpm.io import ReadOptions, read
+from chunkcpm.io.sphere.globe import Globe
 from chunkcpm.surfaces.sites import Sites
 
 SQUARE = "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n"
@@ -30,6 +31,15 @@ def load(path, **options):
             }
         ),
     )
+
+
+def read_latlon(field):
+    """The field's measurements, with a `filtered` that gives a field again."""
+    globe = Globe({None: field})
+    globe.require_values()
+    document = globe.measurements
+    document.filtered = lambda evaluate: globe.restored(document.evaluated(evaluate))[None]
+    return document
 
 
 def painting(function):

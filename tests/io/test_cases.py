@@ -104,7 +104,6 @@ def test_each_level_has_its_own_holes(case):
     field = xr.load_dataarray("in.nc")
     cpm.filter_file("in.nc", "out.nc", "gaussian")
     together, by_file = cpm.filter_latlon(field, "gaussian"), xr.load_dataarray("out.nc")
-    assert said(load("in.nc"), "different holes", "filter_latlon")
     xr.testing.assert_equal(together[1], cpm.filter_latlon(field[1], "gaussian"))
     for result in (together, by_file):
         xr.testing.assert_equal(result.isnull(), field.isnull())

@@ -6,8 +6,6 @@ import tifffile
 import xarray as xr
 import zarr
 
-from chunkcpm.io import read_latlon
-
 from .samples import (
     QUAD,
     SQUARE,
@@ -22,6 +20,7 @@ from .samples import (
     plain,
     plain_obj,
     ply_bytes,
+    read_latlon,
     rewritten_texture,
     rgb_columns,
     said,

@@ -7,11 +7,22 @@ import pytest
 import xarray as xr
 import zarr
 
-from chunkcpm.io import read_latlon
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.sites import Sites, on_faces
 
-from .samples import QUAD, SQUARE, UNIT_UV, load, noise, pixels_of, plain_obj, save, sheet, textured_obj
+from .samples import (
+    QUAD,
+    SQUARE,
+    UNIT_UV,
+    load,
+    noise,
+    pixels_of,
+    plain_obj,
+    read_latlon,
+    save,
+    sheet,
+    textured_obj,
+)
 
 
 def echo(document):

@@ -6,7 +6,6 @@ import tifffile
 import xarray as xr
 from globes import directions
 
-from chunkcpm.io import read_latlon
 from chunkcpm.surfaces import Sphere
 
 from .samples import (
@@ -17,6 +16,7 @@ from .samples import (
     painting,
     picture_of,
     pixels_of,
+    read_latlon,
     refusal,
     save,
     shown,

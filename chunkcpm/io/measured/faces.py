@@ -43,7 +43,7 @@ class FaceValues(Measurements):
         self.vertices, self._all_faces, self._all_owners = vertices, faces, owners
         self.faces, self._owners = faces[self.has_value[owners]], owners[self.has_value[owners]]
 
-    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
+    def _at_same_places(self, values: Values, channels: Sequence[str] | None) -> Self:
         return type(self)(self.vertices, self._all_faces, self._all_owners, values, channels)
 
     def positions(self, rows: NDArray[np.int64]) -> Points:
@@ -70,6 +70,15 @@ class FaceValues(Measurements):
         if h > _MOST_FACES_IN_A_CELL * self.pixel_size:
             sampler = VertexLayer(self._at_vertices(), self.vertices, self.faces).sampler(h)
         return LayeredPicture(self.surface, [sampler], np.zeros(1, int), len(self.channels))
+
+    def sampling_variance(self, h: float) -> float:
+        corners = self.vertices[self.faces] - self._centres[self._owners, None]
+        spreads = ((corners**2).sum(axis=(1, 2)) + (corners.sum(axis=1) ** 2).sum(axis=1)) / 24
+        variance = float(np.average(spreads, weights=self._areas))
+        if h <= _MOST_FACES_IN_A_CELL * self.pixel_size:
+            return variance
+        # A face's corners lie twice as far out as its points, on average.
+        return 4 * variance + VertexLayer(self._at_vertices(), self.vertices, self.faces).sampling_variance(h)
 
     def pixel_sizes(self) -> Histogram:
         return size_histogram(np.sqrt(self._row_areas), np.ones(len(self.values)))

@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.io.document import BATCH_BYTES, Document, Evaluate, Values
+from chunkcpm.io.document import BATCH_BYTES, Document, Evaluate, Picture, Values
+from chunkcpm.io.measured.coding import Coding
 from chunkcpm.io.paint.holes import channels_by_holes
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.surfaces.base import Points
@@ -32,12 +33,13 @@ class Measurements(Document):
         self.files, self.notes, self.warnings = (), [], []
         self.is_left_out: NDArray[np.bool_] | np.bool_ = np.False_
         """Which values are NaN because they are masked or the like, and not because they are missing."""
+        self.coding = Coding()
+        """How the file's own values were turned into these."""
         self.planner: Planner | None = None
         """The way back into the file that the values came from, if there is one."""
 
     @abstractmethod
-    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
-        """Return other values at the same places. The surface follows from their holes."""
+    def _at_same_places(self, values: Values, channels: Sequence[str] | None) -> Self: ...
 
     @abstractmethod
     def positions(self, rows: NDArray[np.int64]) -> Points:
@@ -62,6 +64,16 @@ class Measurements(Document):
         """The channels that have values, sorted by which holes they have."""
         has_value = ~np.isnan(self.values)
         return [group for group in channels_by_holes(has_value) if has_value[:, group[0]].any()]
+
+    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
+        """Return other values at the same places. The surface follows from their holes."""
+        other = self._at_same_places(values, channels)
+        other.is_colour, other.is_globe = self.is_colour, self.is_globe
+        return other
+
+    def picture_of(self, filtered: Values) -> Picture:
+        """Return the picture of filtered values on this same surface. Where they are NaN, these stay."""
+        return self.with_values(np.where(np.isnan(filtered), self.values, filtered)).picture(0.0)
 
     def select(self, channels: Sequence[int]) -> Self:
         """Return only these channels."""

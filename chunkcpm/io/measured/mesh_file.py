@@ -41,6 +41,7 @@ def read_measurements(
         document = VertexValues(triangles.vertices, triangles.active(), *contents)
     triangles.require_surface(document.faces)
     document.is_colour, document.is_left_out = columns.is_colour, is_left_out
+    document.coding = coding
     document.planner = partial(_plan, model, source, columns, coding)
     document.files = tuple(dict.fromkeys([model.path, *model.companions, *model.image_files()]))
     document.notes = list(dict.fromkeys(model.notes + source.notes))

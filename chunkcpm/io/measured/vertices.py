@@ -16,8 +16,13 @@ from chunkcpm.io.paint.vertex import VertexLayer
 from chunkcpm.io.pixels import Pixels
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.mesh_rim import first_at_same_position
 from chunkcpm.surfaces.sheets import join
+from chunkcpm.surfaces.sheets.joins import NONE
 from chunkcpm.surfaces.sites import Sites
+
+_HAIRLINE = 0.02
+"""Of an edge. A wider gap is a hole."""
 
 
 class VertexValues(Measurements):
@@ -30,7 +35,7 @@ class VertexValues(Measurements):
         self.vertices, self._all_faces = vertices, faces
         self.faces = faces[self.has_value[faces].all(axis=1)]
 
-    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
+    def _at_same_places(self, values: Values, channels: Sequence[str] | None) -> Self:
         return type(self)(self.vertices, self._all_faces, values, channels)
 
     def positions(self, rows: NDArray[np.int64]) -> Points:
@@ -54,6 +59,22 @@ class VertexValues(Measurements):
 
     def picture(self, h: float) -> Picture:
         return LayeredPicture(self.surface, [self._layer.sampler(h)], np.zeros(1, int), len(self.channels))
+
+    def sampling_variance(self, h: float) -> float:
+        return self._layer.sampling_variance(h)
+
+    def is_joined_at_vertices(self) -> bool:
+        """Say whether faces join just where they share positions: with no T-junction, and in one layer."""
+        vertices, faces = self.vertices, self._all_faces
+        nodes = first_at_same_position(vertices)[faces].astype(np.int64)
+        starts, ends = np.sort([nodes.ravel(), np.roll(nodes, 1, axis=1).ravel()], axis=0)
+        counts = np.unique((starts * len(vertices) + ends)[starts != ends], return_counts=True)[1]
+        if counts.max() > 2 and (nodes != faces).any():
+            return False
+        if counts.min() > 1:
+            return True
+        web = join(Mesh(vertices, faces), _HAIRLINE * self.pixel_size)
+        return not (web.is_open & (web.across != NONE)).any()
 
     def pixel_sizes(self) -> Histogram:
         return size_histogram(*edge_sizes(self.vertices, self.faces))

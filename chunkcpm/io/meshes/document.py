@@ -106,6 +106,11 @@ class PaintedMesh(Document):
         samplers = [layer.sampler(h) for layer in self._layers]
         return LayeredPicture(self.surface, samplers, np.cumsum(counts) - counts, len(self.channels))
 
+    def sampling_variance(self, h: float) -> float:
+        if self._vertices and not self._textures:
+            return self._vertices.sampling_variance(h)
+        return super().sampling_variance(h)
+
     def pixel_sizes(self) -> Histogram:
         return size_histogram(*self._face_pixels())
 

@@ -19,6 +19,7 @@ from chunkcpm.io.meshes.tiling import split_tiles
 from chunkcpm.io.opening.formats import read_model, read_table
 from chunkcpm.io.parsing.guards import one_line, parsing, require_file
 from chunkcpm.io.tables.columns import Columns, find_colours
+from chunkcpm.io.tables.order import is_counter
 from chunkcpm.io.tables.source import Source, Wanted, hemisphere_in_name
 from chunkcpm.options import ReadOptions
 
@@ -248,7 +249,7 @@ def _pictures(source: Source) -> list[str]:
 
 def _note_the_rest(source: Source, columns: Columns | None, mask: str | None) -> None:
     chosen = {mask, *(columns.fields if columns else ())}
-    left = [repr(name) for name in _pictures(source) if name not in chosen]
+    left = [repr(name) for name in _pictures(source) if name not in chosen and not is_counter(name)]
     left += [
         one_line(f"{name} per face") for name in source.per_face if name not in chosen | {*source.fields}
     ]

@@ -1,18 +1,12 @@
-"""The two ways in. Formats are imported on use, since each brings its own libraries."""
+"""The way in. Formats are imported on use, since each brings its own libraries."""
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Document
 from chunkcpm.io.parsing.guards import require_file
 from chunkcpm.options import ReadOptions
-
-if TYPE_CHECKING:
-    import xarray
-
-    from chunkcpm.io.sphere.latlon import LatLonField
 
 log = logging.getLogger(__name__)
 
@@ -25,13 +19,6 @@ def read(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Document:
     for warning in document.warnings:
         log.warning("%s", warning)
     return document
-
-
-def read_latlon(field: "xarray.DataArray") -> "LatLonField":
-    """Put a field with latitude and longitude in degrees on the unit sphere."""
-    from chunkcpm.io.sphere.latlon import LatLonField
-
-    return LatLonField(field)
 
 
 def _open(path: Path, options: ReadOptions) -> Document:

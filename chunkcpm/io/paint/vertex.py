@@ -45,10 +45,13 @@ class VertexLayer:
         return 12 * self.values.nbytes  # Text takes up to 32 bytes a value on its way out.
 
     def sampler(self, h: float) -> "VertexSampler":
+        rounds = _averagings(h, mean_edge(self.vertices, self.faces))
+        return VertexSampler(self._averaged(rounds) if rounds else self.values, self.faces)
+
+    def sampling_variance(self, h: float) -> float:
+        """Return the variance along each direction of the sampler's blur. Interpolation has edge²/8 of it."""
         edge = mean_edge(self.vertices, self.faces)
-        # One averaging has variance edge²/3 along each axis; a box of width h has h²/12.
-        rounds = min(round(((h / edge) ** 2 - 1) / 4), _MOST_AVERAGINGS) if edge else 0
-        return VertexSampler(self._averaged(rounds) if rounds > 0 else self.values, self.faces)
+        return edge**2 * (1 / 8 + _averagings(h, edge) / 3)
 
     def sites(self, first_face: int) -> Iterator[Sites]:
         owners = np.empty(len(self.vertices), np.int32)
@@ -72,6 +75,11 @@ class VertexLayer:
         for _ in range(rounds):
             values = _average_once(values, self.faces, areas, places)
         return values
+
+
+def _averagings(h: float, edge: float) -> int:
+    # One averaging has variance edge²/3 along each axis; a box of width h has h²/12.
+    return max(min(round(((h / edge) ** 2 - 1) / 4), _MOST_AVERAGINGS), 0) if edge else 0
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class Cells(Measurements):
         self._colatitudes, self._longitudes = colatitudes, longitudes
         self._shape = len(colatitudes), len(longitudes)
 
-    def with_values(self, values: Values, channels: Sequence[str] | None = None) -> Self:
+    def _at_same_places(self, values: Values, channels: Sequence[str] | None) -> Self:
         return type(self)(self._colatitudes, self._longitudes, values, channels)
 
     def positions(self, rows: NDArray[np.int64]) -> Points:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import Evaluate, Values
+from chunkcpm.io.document import Values
 from chunkcpm.io.measured.coding import Coding, Winds, coding_for
 from chunkcpm.io.measured.suspicion import suspicions
 from chunkcpm.io.paint.holes import as_measured, share
@@ -91,10 +91,6 @@ class Globe:
                 values = values.clip(original[~stays].min(), original[~stays].max())
             restored[key] = field.copy(deep=False, data=np.where(stays, original, values))
         return restored
-
-    def filtered(self, evaluate: Evaluate) -> xr.DataArray:
-        """Return the first field, as `evaluate` gives it."""
-        return next(iter(self.restored(self.measurements.evaluated(evaluate)).values()))
 
     def _rows(self, ordered: xr.DataArray, nodata: float | None) -> Values:
         marks = [mark for key in _MARKS if key in ordered.attrs for mark in np.ravel(ordered.attrs[key])]

@@ -49,11 +49,6 @@ def read_netcdf(path: Path, options: ReadOptions) -> Measurements:
     if options.mask:
         document.is_left_out = np.isnan(Globe(shown, path, options.period).measurements.values)
     document.files, document.planner = (path,), partial(_plan, path, globe, chosen)
-    if len(document.groups) > 1:
-        document.notes.append(
-            f"the levels of {path} have different holes, and values can cross a narrow one that only "
-            "some have: to prevent that, filter each from a file of its own, or use filter_latlon"
-        )
     if others := [name for name in axes if name not in chosen and name != options.mask]:
         document.notes.append(f"{path}: {', '.join(others[:9])} not filtered unless named with --property")
     return document

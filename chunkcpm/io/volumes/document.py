@@ -41,7 +41,7 @@ from chunkcpm.io.parsing.guards import LIMITS, parsing
 from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.volumes import space
-from chunkcpm.io.volumes.picture import VolumePicture
+from chunkcpm.io.volumes.picture import VolumePicture, samples_across
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
 from chunkcpm.io.writing.filtered import Filtered, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
@@ -98,6 +98,11 @@ class MeshInVolume(Document):
         return VolumePicture(
             VolumeSampler(self._volume), self.surface, self._volume.voxel_size, self._fill, h
         )
+
+    def sampling_variance(self, h: float) -> float:
+        """Count only the box, since the unfiltered picture is interpolated between voxels too."""
+        count = samples_across(h, self._volume.voxel_size)
+        return (h * h - (h / count) ** 2) / 12
 
     def pixel_sizes(self) -> Histogram:
         return size_histogram(*self._face_pixels())

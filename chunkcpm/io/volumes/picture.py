@@ -15,9 +15,14 @@ _SEARCH_RADII = (1, 2, 4, 8)
 """In voxels. The default filter carries a value no farther."""
 
 
+def samples_across(h: float, voxel_size: float) -> int:
+    """Return how many samples along each side are averaged for a cell."""
+    return min(max(round(h / voxel_size), 1), _MOST_SAMPLES_ACROSS)
+
+
 @dataclass(frozen=True)
 class VolumePicture:
-    """Looks along the surface only: across it may lie the next sheet of a scroll."""
+    """It looks along the surface only: across it may lie the next sheet of a scroll."""
 
     sampler: VolumeSampler
     mesh: Mesh
@@ -26,7 +31,7 @@ class VolumePicture:
     h: float
 
     def __call__(self, sites: Sites) -> Values:
-        count = min(max(round(self.h / self.voxel_size), 1), _MOST_SAMPLES_ACROSS)
+        count = samples_across(self.h, self.voxel_size)
         offsets = self.h * ((np.arange(count) + 0.5) / count - 0.5)
         values = (
             self.sampler(sites.points)
@@ -46,7 +51,7 @@ class VolumePicture:
         return np.where(np.isnan(values), self.fill, values)
 
     def _mean(self, sites: Sites, offsets: list[tuple[float, float]]) -> Values:
-        """Of the values that there are at these offsets."""
+        """Return the mean of the values that there are at these offsets."""
         along, across = self._tangents(sites)
         sums, counts = np.zeros((2, len(along), len(self.fill)))
         for s, t in offsets:
