@@ -30,8 +30,10 @@ if TYPE_CHECKING:
         filter_file,
         filter_latlon,
         filter_values,
+        repair_file,
         resume,
     )
+    from chunkcpm.repair.on_band import inpaint
     from chunkcpm.runs import (
         Run,
         denoise,
@@ -91,9 +93,11 @@ __all__ = [
     "filter_values",
     "from_pixels",
     "gradient",
+    "inpaint",
     "laplacian",
     "open_run",
     "render",
+    "repair_file",
     "replace_nodes",
     "resume",
     "roughness",
@@ -107,7 +111,8 @@ def __getattr__(name: str) -> Any:
     if name == "render":
         return import_module("chunkcpm.render")
     if name in __all__:
-        for part in ("errors", "surfaces", "band", "diffusion", "runs", "jobs"):  # From the lightest up.
+        # From the lightest up.
+        for part in ("errors", "surfaces", "band", "diffusion", "runs", "repair.on_band", "jobs"):
             module = import_module(f"chunkcpm.{part}")
             if hasattr(module, name):
                 return getattr(module, name)

@@ -7,7 +7,15 @@ import typer
 
 from chunkcpm.cli.options import ClusterOptions, Memory, MovedInput, Step, Store, flag, flags_of
 from chunkcpm.errors import InputError
-from chunkcpm.options import DenoiseOptions, FilterOptions, JobOptions, NoiseOptions, ReadOptions, gathered
+from chunkcpm.options import (
+    DenoiseOptions,
+    FilterOptions,
+    JobOptions,
+    NoiseOptions,
+    ReadOptions,
+    RepairOptions,
+    gathered,
+)
 from chunkcpm.version import __version__
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -38,6 +46,16 @@ def chunkcpm(
 def denoise(input: Input, output: Output, **options: Any) -> None:
     """Measure the noise of the picture on a surface, and remove it."""
     _run("denoise_file", options.get("store"), input, output, **options)
+
+
+@app.command()
+@flags_of(RepairOptions, ReadOptions, JobOptions, ClusterOptions, without=["band", "checkpoint_every"])
+def repair(input: Input, output: Output, **options: Any) -> None:
+    """Level seams, fill holes, remove specks and mend the rims of charts.
+
+    It says what it found, and leaves the rest as it was. --dry-run is the diagnosis alone.
+    """
+    _run("repair_file", options.get("store"), input, output, **options)
 
 
 @app.command("filter")

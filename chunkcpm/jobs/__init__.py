@@ -2,6 +2,7 @@
 
 from chunkcpm.jobs.files import denoise_file, export, filter_file, resume
 from chunkcpm.jobs.latlon import filter_latlon
+from chunkcpm.jobs.repairing import repair_file
 from chunkcpm.jobs.values import denoise_values, filter_values
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "filter_file",
     "filter_latlon",
     "filter_values",
+    "repair_file",
     "resume",
 ]

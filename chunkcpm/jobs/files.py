@@ -13,7 +13,7 @@ from chunkcpm.diffusion import Method
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
-from chunkcpm.jobs import pipeline, results
+from chunkcpm.jobs import pipeline, repairing, results
 from chunkcpm.jobs.choices import FilterRequest
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.route import Route, Running
@@ -92,6 +92,8 @@ def resume(
     `input` is where the run's input is now, if it has moved. `output` replaces the one first asked for.
     """
     found = Store.open(folder := Folder.at(store))
+    if found.record(repairing.RECORD):
+        return repairing.resume_repair(found, input, output, memory=memory, progress=progress)
     record = RunRecord.of(found)
     problem = record.problem
     if absent := problem.absent_function:

@@ -47,7 +47,7 @@ class Job:
         """Give the job as JSON, with absolute paths, so that the run can be resumed from any folder."""
         return {
             "input": str(self.input.absolute()),
-            "options": self._absolute_options(),
+            "options": absolute_options(self.options),
             "source": self.source(),
             "origin": self.origin,
             "output": str(self.output.absolute()),
@@ -58,17 +58,11 @@ class Job:
         """Give what makes two runs the same run, besides their problem and their band."""
         # The digest does not reach into a volume's chunks, so the name of the data counts too.
         options = {
-            name: value for name, value in self._absolute_options().items() if name not in _KNOWN_OTHERWISE
+            name: value
+            for name, value in absolute_options(self.options).items()
+            if name not in _KNOWN_OTHERWISE
         }
         return {"digest": self.digest} | options | asdict(self.perturbation)
-
-    def _absolute_options(self) -> dict[str, Any]:
-        options = asdict(self.options)
-        for name in FILE_OPTIONS:
-            # A mask may also name a property, and a texture a set of tiles.
-            if options[name] and (name == "texture" or Path(options[name]).exists()):
-                options[name] = str(Path(options[name]).absolute())
-        return options
 
     def relocated(self, input: Location | None, output: Location | None = None) -> "Job":
         """Move the input, with those of its files that are gone; or the output, with the preview."""
@@ -99,6 +93,16 @@ class Job:
                 f"{self.input} or a file of it is not what the run began with: name the original with --input"
             )
         return document
+
+
+def absolute_options(reading: io.ReadOptions) -> dict[str, Any]:
+    """Give the options as JSON, with absolute paths for those that name files."""
+    options = asdict(reading)
+    for name in FILE_OPTIONS:
+        # A mask may also name a property, and a texture a set of tiles.
+        if options[name] and (name == "texture" or Path(options[name]).exists()):
+            options[name] = str(Path(options[name]).absolute())
+    return options
 
 
 def digest(document: io.Document) -> str:

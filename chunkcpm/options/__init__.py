@@ -7,6 +7,7 @@ from chunkcpm.options.declaring import accepts, gathered, option
 from chunkcpm.options.denoising import DenoiseOptions
 from chunkcpm.options.filtering import FilterOptions, NoiseOptions
 from chunkcpm.options.reading import ReadOptions
+from chunkcpm.options.repairing import RepairOptions
 from chunkcpm.options.running import JobOptions
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "JobOptions",
     "NoiseOptions",
     "ReadOptions",
+    "RepairOptions",
     "accepts",
     "gathered",
     "option",

@@ -1,11 +1,13 @@
 """A picture that is being mended."""
 
+import copy
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chunkcpm.io.document import Values
-from chunkcpm.io.pixels import BATCH_PIXELS, Numbers, Pixels
+from chunkcpm.io.pixels import BATCH_PIXELS, NO_PIXEL, Numbers, Pixels
 
 
 class Canvas:
@@ -16,6 +18,7 @@ class Canvas:
         # Only the pages that are written take memory.
         self._changes = np.zeros((pixels.count, channels), np.float32)
         self._is_changed = np.zeros(pixels.count, bool)
+        self._shown: slice | list[int] = slice(None)
         self.size = 0
         """The number of pixels."""
         some = []
@@ -25,13 +28,22 @@ class Canvas:
         self.scale = 1.0 if is_colour else _spread(np.concatenate(some))
         """What contrasts are measured against: white, or the range of most of the data."""
 
+    def of_channels(self, channels: list[int]) -> "Canvas":
+        """Return a view of some channels. It may change only pixels that have been changed before."""
+        if len(channels) == self.channels:
+            return self
+        view = copy.copy(self)
+        view._shown, view.channels = channels, len(channels)
+        return view
+
     def values(self, numbers: Numbers) -> Values:
         values, changed = self.pixels.values(numbers), np.flatnonzero(self._is_changed[numbers])
         values[changed] = self._changes.take(numbers[changed], axis=0)
-        return values
+        return np.ascontiguousarray(values[:, self._shown])
 
     def put(self, numbers: Numbers, values: Values | float) -> None:
-        self._changes[numbers], self._is_changed[numbers] = values, True
+        rows = numbers if isinstance(self._shown, slice) else numbers[:, None]
+        self._changes[rows, self._shown], self._is_changed[numbers] = values, True
 
     def restore(self, numbers: Numbers) -> None:
         """Give pixels the values that they have in the file."""
@@ -44,6 +56,35 @@ def in_parts(numbers: Numbers, size: int = BATCH_PIXELS // 4) -> Iterator[Number
 
 def joined(parts: Iterable[Numbers]) -> Numbers:
     return np.concatenate([np.empty(0, np.int64), *parts])
+
+
+def find(ordered: Numbers, numbers: Numbers) -> tuple[Numbers, NDArray[np.bool_]]:
+    """Return where numbers are in a sorted list, and whether they are there at all."""
+    if not len(ordered):
+        return np.zeros_like(numbers), np.zeros(numbers.shape, bool)
+    rows = np.searchsorted(ordered, numbers).clip(max=len(ordered) - 1)
+    return rows, ordered[rows] == numbers
+
+
+def beside(pixels: Pixels, numbers: Numbers) -> Numbers:
+    """Return the neighbours of these pixels, sorted and each once."""
+    near = np.unique(joined(np.unique(pixels.neighbours(part)) for part in in_parts(numbers)))
+    return near[near != NO_PIXEL]
+
+
+def linked(pixels: Pixels, numbers: Numbers, kinds: Numbers | None = None) -> NDArray[np.int32]:
+    """Label the connected groups among sorted pixels. Only those of one kind are joined."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = [np.empty((2, 0), np.int32)]
+    for rows in in_parts(np.arange(len(numbers))):
+        near, is_found = find(numbers, pixels.neighbours(numbers[rows])[:, : pixels.closest])
+        own, slots = np.nonzero(is_found if kinds is None else is_found & (kinds[near] == kinds[rows, None]))
+        links.append(np.array([rows[own], near[own, slots]], np.int32))
+    starts, ends = np.hstack(links)
+    graph = coo_array((np.ones(len(starts), bool), (starts, ends)), shape=(len(numbers),) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _spread(values: Values) -> float:

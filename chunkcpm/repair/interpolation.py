@@ -6,27 +6,35 @@ from numpy.typing import NDArray
 from chunkcpm.compiled import compiled, inlined
 from chunkcpm.io.document import Values
 from chunkcpm.io.pixels import Numbers
-from chunkcpm.repair.canvas import Canvas, in_parts
+from chunkcpm.repair.canvas import Canvas, find, in_parts
 
 Table = NDArray[np.int32]
 
-_RINGS, _SWEEPS = 3, 24
+_RINGS, _AVERAGINGS, _SWEEPS, _RELAXATIONS = 3, 4, 20, 20
 
 
 def interpolate(canvas: Canvas, numbers: Numbers) -> None:
     """Replace these pixels, which are sorted. One with no known pixel near it stays as it is in the file."""
     canvas.put(numbers, np.nan)
+    _sweep(canvas, numbers, _AVERAGINGS, _SWEEPS)
+    for part in in_parts(numbers):
+        canvas.restore(part[np.isnan(canvas.values(part)).all(axis=1)])
+
+
+def relax(canvas: Canvas, numbers: Numbers) -> None:
+    """Smooth the values that these pixels have been given into those around them."""
+    _sweep(canvas, numbers, 0, _RELAXATIONS)
+
+
+def _sweep(canvas: Canvas, numbers: Numbers, averagings: int, sweeps: int) -> None:
     for part in in_parts(numbers):
         around = canvas.pixels.around(part, _RINGS)
         values = canvas.values(around.numbers)
         # Gaps that go on into the next part are filled together with this one's. Other holes play no part.
-        is_gap = (
-            numbers[np.searchsorted(numbers, around.numbers).clip(max=len(numbers) - 1)] == around.numbers
-        )
-        gaps = np.flatnonzero(is_gap & np.isnan(values).any(axis=1))
-        _bend_plate(values, around.near, canvas.pixels.closest or around.near.shape[1], gaps, _SWEEPS)
+        gaps = np.flatnonzero(find(numbers, around.numbers)[1] & (around.numbers >= part[0]))
+        slots = canvas.pixels.closest or around.near.shape[1]
+        _bend_plate(values, around.near, slots, gaps, averagings, sweeps)
         canvas.put(part, values[around.rows])
-        canvas.restore(part[np.isnan(values[around.rows]).all(axis=1)])
 
 
 @inlined
@@ -40,9 +48,11 @@ def _laplacian(values: Values, near: Table, slots: int, pixel: int, channel: int
 
 
 @compiled
-def _bend_plate(values: Values, near: Table, slots: int, gaps: NDArray[np.intp], sweeps: int) -> None:
+def _bend_plate(
+    values: Values, near: Table, slots: int, gaps: NDArray[np.intp], averagings: int, sweeps: int
+) -> None:
     """Relax Δ²u = 0 in the gaps, and hold each value to the range of its neighbours."""
-    for sweep in range(sweeps):
+    for sweep in range(averagings + sweeps):
         for pixel in gaps:
             for channel in range(values.shape[1]):
                 least, greatest, total, known = np.inf, -np.inf, 0.0, 0
@@ -51,7 +61,7 @@ def _bend_plate(values: Values, near: Table, slots: int, gaps: NDArray[np.intp],
                     if value == value and near[pixel, slot] != pixel:
                         least, greatest = min(least, value), max(greatest, value)
                         total, known = total + value, known + 1
-                if known and sweep < 4:
+                if known and (sweep < averagings or np.isnan(values[pixel, channel])):
                     values[pixel, channel] = total / known
                 elif known:
                     own, bending, degree = _laplacian(values, near, slots, pixel, channel), 0.0, 0

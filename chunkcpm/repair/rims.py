@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.document import Values
 from chunkcpm.io.paint.pixels import TexelPixels
-from chunkcpm.io.pixels import NO_PIXEL, Numbers
-from chunkcpm.repair.canvas import Canvas, in_parts, joined
+from chunkcpm.io.pixels import Numbers
+from chunkcpm.repair.canvas import Canvas, beside, in_parts, joined
 
 _WIDEST = 3
 """In texels. A border that goes on darkening beyond this is a shadow."""
@@ -38,8 +38,8 @@ def mend_rims(canvas: Canvas, texels: TexelPixels) -> Numbers:
 
 
 def _next_ring(texels: TexelPixels, ring: Numbers, depths: NDArray[np.uint8], depth: int) -> Numbers:
-    near = texels.neighbours(ring)
-    found = np.unique(near[(depths[near] == 0) & (near != NO_PIXEL)])
+    near = beside(texels, ring)
+    found = near[depths[near] == 0]
     depths[found] = depth
     return found
 

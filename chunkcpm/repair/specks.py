@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.document import Values
-from chunkcpm.io.pixels import Numbers
-from chunkcpm.repair.canvas import Canvas, in_parts, joined
+from chunkcpm.io.pixels import BATCH_PIXELS, Numbers
+from chunkcpm.repair.canvas import Canvas, beside, in_parts, joined
 from chunkcpm.repair.dots import Dots, find_dots
 from chunkcpm.repair.interpolation import interpolate
 
@@ -28,22 +28,23 @@ _GRAIN, _CHROMA, _FREEDOM = 0.004, 0.3, 16
 """Detail differs from its ground as Student's t does, by the grain at least, and less in hue than shade."""
 
 
-def remove_specks(canvas: Canvas) -> int:
-    """Replace the specks, and return how many pixels they had."""
+def remove_specks(canvas: Canvas) -> Numbers:
+    """Replace the specks, and return their pixels."""
     dots = _all_dots(canvas, canvas.pixels.batches())
     stark = dots.select(dots.is_stark)
     if not _are_specks(canvas, stark):
-        return 0
+        return joined([])
     specks = np.unique(dots.members[np.repeat(_is_speck(dots, stark, canvas), dots.sizes)])
     interpolate(canvas, specks)
     # Specks that touched others were hidden by them.
-    beside = joined(canvas.pixels.around(part, 1).numbers[len(part) :] for part in in_parts(specks))
-    dots = _all_dots(canvas, in_parts(np.unique(beside), 1 << 19))
+    dots = _all_dots(
+        canvas, in_parts(np.setdiff1d(beside(canvas.pixels, specks), specks, True), BATCH_PIXELS)
+    )
     hidden = dots.members[np.repeat(_is_speck(dots, stark, canvas), dots.sizes)]
     touched = joined(canvas.pixels.around(part, 2).numbers for part in in_parts(np.unique(hidden)))
     specks = np.union1d(specks, hidden)
     interpolate(canvas, np.intersect1d(specks, touched))
-    return len(specks)
+    return specks
 
 
 def _all_dots(canvas: Canvas, batches: Iterable[Numbers]) -> Dots:

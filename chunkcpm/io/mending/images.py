@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
+from chunkcpm.io.document import Values
 from chunkcpm.io.images import IMAGE_SUFFIXES, Raster, read_mask
 from chunkcpm.io.mending.mendable import Mendable, only_one, read_image_mask
 from chunkcpm.io.mending.unseen import Relocation, relocate_unseen
@@ -55,6 +56,10 @@ class MendableTextures(Mendable):
     def blanks(self) -> Iterator[tuple[Numbers, float]]:
         return ((self._numbers(number, marked), np.nan) for number, marked in self._blanks.items())
 
+    @property
+    def is_shades(self) -> bool:
+        return super().is_shades and self.document.map_name == COLOUR
+
     def marked(self, masks: list[str]) -> Numbers:
         model, layers = self.document.model, self.texels.charts.layers
         if Path(masks[0]).suffix.lower() not in IMAGE_SUFFIXES:
@@ -70,6 +75,11 @@ class MendableTextures(Mendable):
             read_image_mask(mask, shape, "its texture") for mask, shape in zip(masks, shapes, strict=True)
         )
         return np.concatenate([self._numbers(number, image) for number, image in enumerate(images)])
+
+    def _unfilled(self, numbers: Numbers, new: Values) -> Values:
+        # An image of floats has had 0 put in place of its NaN.
+        is_float = all(layer.raster.pixels.dtype.kind == "f" for layer in self.texels.charts.layers)
+        return new if is_float else self.pixels.values(numbers)
 
     def _numbers(self, number: int, marked: NDArray[np.bool_]) -> Numbers:
         charts = self.texels.charts

@@ -62,3 +62,6 @@ class MendableValues(Mendable):
             lambda batches: (changes(self.pixels.at(sites)) for sites in batches)
         )
         return self.document.write_values(path, values)
+
+    def _unfilled(self, numbers: Numbers, new: Values) -> Values:
+        return new

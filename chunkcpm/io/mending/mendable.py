@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.errors import InputError
-from chunkcpm.io.document import Document, Values
+from chunkcpm.io.document import Document, Evaluate, Values
 from chunkcpm.io.images import read_image
 from chunkcpm.io.paint.pixels import TexelPixels
 from chunkcpm.io.pixels import Numbers
+from chunkcpm.surfaces.sites import Sites
 
 Result = Callable[[Numbers], Values]
 """The new values of pixels. NaN marks a hole that was not filled."""
@@ -37,16 +38,29 @@ class Mendable:
         """Return the pixels at which a mask is not 0."""
         raise InputError(f"{masks[0]} cannot mark a picture that is taken from a volume", "leave out --fill")
 
-    def write(self, path: Path, result: Result) -> list[Path]:
-        """Write the file with new values."""
+    @property
+    def is_shades(self) -> bool:
+        """Whether the picture is greys or colours as a camera takes them."""
+        return self.document.is_colour and len(self.document.channels) in (1, 3)
 
-        def values(numbers: Numbers) -> Values:
+    def evaluator(self, result: Result) -> Evaluate:
+        """Return the new values at sites. A hole that was not filled has the file's."""
+
+        def values(sites: Sites) -> Values:
+            numbers = self.pixels.at(sites)
             new = result(numbers)
             unfilled = np.flatnonzero(np.isnan(new).any(axis=1))
-            new[unfilled] = self.pixels.values(numbers[unfilled])
+            new[unfilled] = self._unfilled(numbers[unfilled], new[unfilled])
             return new
 
-        return self.document.write(path, lambda batches: (values(self.pixels.at(sites)) for sites in batches))
+        return lambda batches: map(values, batches)
+
+    def write(self, path: Path, result: Result) -> list[Path]:
+        """Write the file with new values."""
+        return self.document.write(path, self.evaluator(result))
+
+    def _unfilled(self, numbers: Numbers, new: Values) -> Values:
+        return self.pixels.values(numbers)
 
 
 def read_image_mask(

@@ -1,6 +1,7 @@
 """The pixels of a mesh: its texels, with neighbours across seams, and its vertices or faces."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,17 @@ class TexelPixels(Pixels):
             flat = charts.layers[layer].nearest(faces, places.weights[chosen])
             numbers[chosen] = flat + charts.first_texels[layer]
         return numbers
+
+    @cached_property
+    def face_counts(self) -> Numbers:
+        """How many texels each face has."""
+        counts = np.zeros(self.charts.first_faces[-1], np.int64)
+        for owners, is_pixel, first in zip(
+            self._owners, self._is_pixel, self.charts.first_faces, strict=False
+        ):
+            for flat in marked_in_strips(is_pixel):
+                counts += np.bincount(owners.ravel()[flat] + first, minlength=len(counts))
+        return counts
 
     def outermost(self) -> Numbers:
         """Return the texels that touch a gutter."""
