@@ -14,8 +14,8 @@ from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import ZarrArray
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.shelf import FileShelf
-from chunkcpm.storage.store import Store
-from chunkcpm.version import __version__
+from chunkcpm.storage.store import PROGRESS, Store
+from chunkcpm.version import code_version
 
 Chunk = tuple[ZarrArray, tuple[int, ...]]
 
@@ -25,12 +25,12 @@ _GROUP = "receipts"
 @dataclass(frozen=True)
 class Receipts:
     folder: Folder | None = None
-    """None keeps nothing."""
+    """Where the receipts lie, or None to keep none."""
 
     def once(self, name: object, task: Callable[[], Any], written: Iterable[Chunk] = ()) -> Any:
-        """The task's answer, as JSON gives it back.
+        """Return the task's answer as JSON gives it back.
 
-        It runs unless it has before and what it wrote is whole.
+        The task is skipped if it has a receipt and what it wrote is whole.
         """
         if self.folder is None:
             return task()
@@ -59,12 +59,15 @@ class Visit(NamedTuple):
 
 @contextmanager
 def receipts_for(context: Context, store: Store, *stage: Any) -> Iterator[Receipts]:
-    """`stage` is all that the tasks' results depend on. Receipts of another stage or release are void."""
+    """Keep the receipts of a `stage`, which names all that its tasks' results depend on.
+
+    Those of another stage, or of other code, are void.
+    """
     if store.is_temporary:
         yield Receipts()
         return
-    digest = hashlib.sha256(json.dumps([__version__, *stage]).encode()).hexdigest()
-    parent, name = store.work / "progress", digest[:16]
+    digest = hashlib.sha256(json.dumps([code_version(), *stage]).encode()).hexdigest()
+    parent, name = store.work / PROGRESS, digest[:16]
     for other in set(parent.names()) - {name}:
         context.clear(parent / other)
     try:

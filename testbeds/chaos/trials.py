@@ -8,6 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+from chunkcpm.storage.folder import Folder
 from testbeds.chaos.driver import Driver, Failure
 from testbeds.chaos.faults import FAULTS, Scene, small_disk
 from testbeds.chaos.jobs import THREADS, jobs_in, run_calmly, snapshots
@@ -15,7 +16,7 @@ from testbeds.forks import ForkedCluster, end
 from testbeds.real_servers import SeaweedFS
 from testbeds.servers import BUCKET, S3, wait_until
 
-_SHARE_ON_S3 = 0.15
+_SHARE_ON_S3 = 0.1
 
 
 class Outcome(NamedTuple):
@@ -74,6 +75,7 @@ class Chaos:
                 d.output.read_bytes() != calm.output for d in drivers
             ):
                 raise Failure("the result differs")
+            Folder.at(store).remove("")
         return Outcome(fault.name, job.name, place, "resumed" if status else "ended")
 
     def _prepare(self, server: S3 | SeaweedFS | None) -> None:
