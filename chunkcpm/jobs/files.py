@@ -13,7 +13,7 @@ from chunkcpm.diffusion import Method
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
-from chunkcpm.jobs import pipeline, repairing, results
+from chunkcpm.jobs import delivery, pipeline, repairing, results
 from chunkcpm.jobs.choices import FilterRequest
 from chunkcpm.jobs.job import Job, digest
 from chunkcpm.jobs.route import Route, Running
@@ -67,15 +67,17 @@ def run_file(request: pipeline.Request, input: Path, output: Path, options: dict
     """Carry out a request on a file, with the options for reading, running and adding noise."""
     reading, running = gathered(ReadOptions, options), Running.of(options)
     preview, is_dry = running.preview, running.options.dry_run
-    with folder_or_temporary(running.options.store) as folder:
+    with folder_or_temporary(running.options.store) as folder, delivery.keeping_the_run(folder):
         found, document = Store.peek(folder), io.read(input, reading)
-        results.check_outputs(document, output, preview, folder)
+        files = results.check_outputs(document, output, preview, folder)
         route = Route(request, document, found, running)
         if route.frames:
             values = route.frames.values()
             return [] if is_dry else _write_values(route.frames.document, values, output, preview)
         job = Job(input, reading, digest(document), route.perturbation, route.origin, output, preview)
         launch = route.launch(job.record(), job.source())
+        if not found.record("band"):
+            delivery.require_room(document, files, folder, launch.forecast.stored)
         return [] if is_dry else _complete(launch, job, document)
 
 
@@ -152,7 +154,8 @@ def export(
 
 def _complete(launch: Launch, job: Job, document: io.Document) -> list[Path]:
     with launch.finished(pipeline.warn_if_unresolved) as journal:
-        written = document.write(job.output, pipeline.evaluator(launch.context, journal, document))
+        with delivery.writing_output(journal.store.folder, job.output):
+            written = document.write(job.output, pipeline.evaluator(launch.context, journal, document))
         if job.preview is None:
             return written
         results.write_preview(launch.context, job.preview, document, journal, bool(job.perturbation))
@@ -160,7 +163,7 @@ def _complete(launch: Launch, job: Job, document: io.Document) -> list[Path]:
 
 
 def _write_values(document: Measurements, values: Values, output: Path, preview: Path | None) -> list[Path]:
-    written = document.write_values(output, values)
+    written = delivery.write_or_keep(lambda path: document.write_values(path, values), output)
     if preview is None:
         return written
     results.write_comparison(preview, document, values)

@@ -9,6 +9,7 @@ from chunkcpm.errors import InputError
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.io.writing.outputs import Destination
+from chunkcpm.jobs.delivery import require_room
 from chunkcpm.jobs.pipeline import evaluator
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
@@ -18,7 +19,10 @@ from chunkcpm.surfaces.sites import Sites
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
-def check_outputs(document: io.Document, output: Path, preview: Path | None, store: Folder | None) -> None:
+def check_outputs(
+    document: io.Document, output: Path, preview: Path | None, store: Folder | None
+) -> list[Path]:
+    """Refuse outputs that cannot be written or would not fit, and list their files."""
     written = [path.resolve() for path in document.check_output(output)]
     if preview is not None:
         check_picture(preview, document.files)
@@ -27,6 +31,8 @@ def check_outputs(document: io.Document, output: Path, preview: Path | None, sto
         written.append(preview.resolve())
     if store is not None and any(path.is_relative_to(store.location) for path in written):
         raise InputError(f"an output lies inside the store {store}: write it elsewhere")
+    require_room(document, written)
+    return written
 
 
 def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:

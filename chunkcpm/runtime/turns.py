@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from chunkcpm.errors import ChunkcpmError, ResourceError
 from chunkcpm.storage.folder import Folder
-from chunkcpm.storage.store import PROGRESS, Store
+from chunkcpm.storage.store import LEVELS, PROGRESS, Store
 
 MOST_IDLE_TURNS = 3
 
@@ -45,4 +45,6 @@ def counting_turns(folder: Folder) -> Iterator[None]:
 def _state_of(store: Store) -> str:
     """Return a digest of all the work that a resumed run would keep."""
     kept = [store.record("band"), store.record("run"), sorted((store.work / PROGRESS).files())]
+    levels = store.folder / LEVELS
+    kept += [_state_of(Store.peek(levels / name)) for name in levels.names()]
     return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()

@@ -25,6 +25,9 @@ from chunkcpm.storage.record import (
 )
 from chunkcpm.storage.temporary import WORK
 
+LEVELS = "levels"
+"""The folder in a repair's store that holds a store for each of its runs."""
+
 WRITER, READERS, DISCARDED = "writer", "readers", "discarded"
 """The folders of scratch in a store's work folder."""
 PROGRESS = "progress"

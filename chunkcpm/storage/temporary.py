@@ -111,10 +111,10 @@ def remove_now(folder: Folder) -> None:
     folder.keeper[0].remove()
 
 
-def keep(folder: Folder) -> Folder | None:
+def keep(folder: Folder, suffix: str) -> Folder | None:
     """Give a temporary folder a name under which nothing removes it. Return it there, if that can be done."""
     if isinstance(folder, LocalFolder):
-        kept = Path(folder.location).with_name(f"chunkcpm-kept-{uuid.uuid4().hex[:8]}.zarr")
+        kept = Path(folder.location).with_name(f"chunkcpm-kept-{uuid.uuid4().hex[:8]}{suffix}")
         with suppress(OSError):
             return Folder.at(Path(folder.location).rename(kept))
     return None
