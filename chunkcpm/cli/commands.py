@@ -135,7 +135,7 @@ def render(
 @flags_of(ClusterOptions)
 def demo(
     name: Annotated[
-        str, typer.Argument(metavar="[torus|wood|fingerprint|vase|ear|scroll]", show_default=False)
+        str, typer.Argument(metavar="[torus|wood|fingerprint|vase|ear|scroll|pattern]", show_default=False)
     ] = "torus",
     out: Annotated[Path, flag("The folder for the figure and the stores. Default: demo.", "FOLDER")] = Path(
         "demo"

@@ -105,6 +105,8 @@ class Method(ABC):
     """The stage's name in reports of progress."""
     keeps_range: ClassVar[bool] = True
     """Whether no value can leave the initial range. A constant picture then stays as it is."""
+    follows_picture: ClassVar[bool] = False
+    """Whether its tensor depends on the picture."""
     needs_survey: ClassVar[bool] = True
     mirrors_start: ClassVar[bool] = True
     """Whether the initial picture is to be mirrored at a no-flux rim before the method sees it."""

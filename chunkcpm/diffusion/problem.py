@@ -90,7 +90,7 @@ class Problem:
             raise InputError(
                 "weights shape a common tensor, which independent channels lack: give one or the other"
             )
-        splitting = None if time_step is None else Splitting(time_step=float(time_step))
+        splitting = None if time_step is None else Splitting.of(method, float(time_step))
         count = count_steps(time / h / h, step)
         return cls(
             method, float(h), float(time), count, scheme, boundary, bool(independent), ghosts, splitting

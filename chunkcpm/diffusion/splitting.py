@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from chunkcpm.diffusion.contrast import Parts, channel_ranges
 from chunkcpm.diffusion.heat import count_steps, for_duration
-from chunkcpm.diffusion.method import Flow, Setting
+from chunkcpm.diffusion.method import Flow, Method, Setting
 from chunkcpm.diffusion.reaction import Reaction
 from chunkcpm.engine.field import Field, pointwise
 from chunkcpm.kernels.rows import hold
@@ -16,18 +17,34 @@ from chunkcpm.kernels.rows import hold
 FIXED = "fixed"
 """The name of the constant field that is 1 where nodes keep their values."""
 
-LONGEST_STRIDE = 8
+_LONGEST_TURN, _TURNS = 8, 8
 
 
 @dataclass(frozen=True)
 class Splitting:
-    """Each stride diffuses for half of its time, reacts for all of it, and diffuses for the other half."""
+    """Reaction and diffusion take turns. A stride begins and ends with half a turn of diffusion."""
 
     reaction: Reaction | None = None
     has_fixed: bool = False
     time_step: float | None = None
     """The one that the user asked for, if any."""
-    stride: int = 1
+    turn: int = 1
+    """The steps in a turn."""
+    turns: int = 1
+    """The turns in a stride."""
+
+    @classmethod
+    def of(cls, method: Method, time_step: float | None = None) -> Self:
+        """Begin with turns as long as they may be. A tensor that follows the picture is built for each."""
+        return cls(
+            time_step=time_step,
+            turn=_LONGEST_TURN if time_step is None else 1,
+            turns=1 if method.follows_picture else _TURNS,
+        )
+
+    @property
+    def stride(self) -> int:
+        return self.turn * self.turns
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
@@ -74,10 +91,11 @@ class Splitting:
         def advance(u: Parts, steps: range, tau: float) -> Parts:
             if self.reaction is None:
                 return diffused(u, len(steps) * tau)
-            u = diffused(u, len(steps) * tau / 2)
-            reacted = self.reaction.step(
-                u, setting, problem.time_at(steps.start), problem.time_at(steps.stop), sizes
-            )
-            return diffused(self.held(reacted, u, setting.constants), len(steps) * tau / 2)
+            turns = [steps[first : first + self.turn] for first in range(0, len(steps), self.turn)]
+            for before, turn in pairwise([range(0), *turns]):
+                u = diffused(u, (len(before) + len(turn)) * tau / 2)
+                start, stop = problem.time_at(turn.start), problem.time_at(turn.stop)
+                u = self.held(self.reaction.step(u, setting, start, stop, sizes), u, setting.constants)
+            return diffused(u, len(turns[-1]) * tau / 2)
 
         return diffusion._replace(advance=advance)

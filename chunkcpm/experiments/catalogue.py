@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chunkcpm.errors import InputError, require_choice, require_positive
-from chunkcpm.experiments import ear, fingerprint, scroll, torus, vase, wood
+from chunkcpm.experiments import ear, fingerprint, pattern, scroll, torus, vase, wood
 from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.scan import read_scan
 from chunkcpm.experiments.texture import read_pixels
@@ -17,6 +17,7 @@ _EXPERIMENTS = {
     "vase": vase,
     "ear": ear,
     "scroll": scroll,
+    "pattern": pattern,
 }
 DEMOS = tuple(_EXPERIMENTS)
 _COARSEST_H = 0.1
@@ -43,8 +44,10 @@ def run_demo(
     require_positive("h", h)
     if h > _COARSEST_H:
         raise InputError(f"h is {h:g}, too coarse for a surface two units long: give {_COARSEST_H} or less")
-    if mesh is not None and experiment is not ear:
+    if mesh is not None and experiment not in (ear, pattern):
         raise InputError(f"the {name} demo has its own surface: leave out --mesh, or run the ear demo")
+    if image is not None and experiment is pattern:
+        raise InputError("the pattern demo grows its own picture: leave out --image")
     pixels = None if image is None else read_pixels(Path(image))
     scan = None if mesh is None else read_scan(Path(mesh), h)
     demo = Demo(name, Path(out), h, experiment.H, pixels, scan, progress)

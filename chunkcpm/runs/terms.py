@@ -14,7 +14,7 @@ from chunkcpm.band import StoredBand
 from chunkcpm.diffusion import stiffness
 from chunkcpm.diffusion.problem import MOST_STEPS, Problem
 from chunkcpm.diffusion.reaction import Reaction, constant_name
-from chunkcpm.diffusion.splitting import FIXED, LONGEST_STRIDE, Splitting
+from chunkcpm.diffusion.splitting import FIXED, Splitting
 from chunkcpm.diffusion.users import name_of
 from chunkcpm.engine.engine import widest
 from chunkcpm.errors import DivergenceError, InputError
@@ -90,14 +90,14 @@ def with_reaction(
             f"where the diffusion needs {problem.steps}",
             f"give time_step={problem.time / needed:.1g} to take them",
         )
-    stride = max(1, min(LONGEST_STRIDE, int(problem.steps / max(needed, 1))))
+    turn = max(1, min(splitting.turn, int(problem.steps / max(needed, 1))))
     return replace(
-        problem, steps=max(problem.steps, math.ceil(needed)), splitting=replace(splitting, stride=stride)
+        problem, steps=max(problem.steps, math.ceil(needed)), splitting=replace(splitting, turn=turn)
     )
 
 
 def _splitting_of(problem: Problem) -> Splitting:
-    return problem.splitting or Splitting(stride=LONGEST_STRIDE)
+    return problem.splitting or Splitting.of(problem.method)
 
 
 def _sorted_out(

@@ -128,3 +128,11 @@ def test_bad_requests_are_refused_before_any_work(tmp_path):
 def test_the_scrolls_writing_survives_only_with_sheets(tmp_path):
     psnr = decibels(run_demo("scroll", tmp_path, h=0.025))
     assert psnr["Sheets"] > max(psnr["Noisy"], psnr["One band"]) + 4
+
+
+def test_spots_grow_from_an_even_mixture(tmp_path):
+    run_demo("pattern", tmp_path, h=0.09)
+    run = cpm.open_run(tmp_path / "pattern.zarr")
+    activator = run.snapshot()[:, 0]
+    assert activator.max() > 8 and 0 < activator.min() < 1.5
+    assert run.band.mean(activator)[0] == pytest.approx(3, rel=0.1)

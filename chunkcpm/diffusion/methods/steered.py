@@ -18,6 +18,7 @@ class Steered(Method):
     """A method whose tensor is built from the smoothed picture, and then kept for a span."""
 
     weights: Sequence[float] | None
+    follows_picture: ClassVar[bool] = True
     # A stored run's checkpoints rest on its spans: changing a pace needs a new store format version.
     pace: ClassVar[Pace] = Pace(0.1, 0.5)
 
