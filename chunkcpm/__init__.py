@@ -5,6 +5,7 @@ used, so that the command line starts at once.
 """
 
 from importlib import import_module
+from inspect import ismodule
 from typing import TYPE_CHECKING, Any
 
 from chunkcpm.version import __version__ as __version__
@@ -114,7 +115,7 @@ def __getattr__(name: str) -> Any:
         # From the lightest up.
         for part in ("errors", "surfaces", "band", "diffusion", "runs", "repair.on_band", "jobs"):
             module = import_module(f"chunkcpm.{part}")
-            if hasattr(module, name):
+            if hasattr(module, name) and not ismodule(getattr(module, name)):
                 return getattr(module, name)
     raise AttributeError(f"module 'chunkcpm' has no attribute {name!r}")
 

@@ -58,7 +58,7 @@ def test_kernels_and_surfaces_know_nothing_of_storage():
 
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = (ROOT / "docs/api.md").read_text()
-    assert all(getattr(cpm, name) for name in cpm.__all__)
+    assert [name for name in cpm.__all__ if not callable(getattr(cpm, name))] == ["render"]
     assert [name for name in cpm.__all__ if f"`{name}" not in manual] == []
 
 

@@ -6,7 +6,7 @@ from chunkcpm.diffusion.reaction import Rate, runge_kutta
 from chunkcpm.kernels.rows import as_rows
 from chunkcpm.kernels.stencils import Rows
 
-CHANGE_IN_A_STEP = 0.8
+CHANGE_IN_A_STEP = 0.5
 """The default step is this share of the reaction's shortest time."""
 
 _TIMES = 257

@@ -66,7 +66,8 @@ def test_solve_on_a_cortex_against_finite_elements(cortex):
 def test_each_separate_piece_has_its_own_mean():
     ball = hull(sphere_points(600))
     pair = cpm.Mesh(
-        np.vstack([ball.vertices, np.add(ball.vertices, [2.1, 0, 0])]), np.vstack([ball.faces, ball.faces + 600])
+        np.vstack([ball.vertices, np.add(ball.vertices, [2.1, 0, 0])]),
+        np.vstack([ball.faces, ball.faces + 600]),
     )
     band, is_right = cpm.Band.build(pair, 0.1), np.arange(1200) >= 600
     z, side = band.sample(lambda p: p[:, 2]), band.sample(lambda p: np.sign(p[:, 0] - 1.05))
