@@ -15,6 +15,7 @@ from chunkcpm.denoising.method import Denoising
 from chunkcpm.denoising.patches import MOST_SCATTERED, MOST_TILES, TILE_SIDE, Patches
 from chunkcpm.diffusion.heat import count_steps
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.request import Request
 from chunkcpm.io import density
 from chunkcpm.kernels.rows import require_finite
 from chunkcpm.options import DenoiseOptions
@@ -29,11 +30,10 @@ _MOST_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
-class DenoiseRequest:
+class DenoiseRequest(Request):
     """The denoising of a file, as the user asked for it."""
 
     asked: DenoiseOptions
-    may_widen = False
 
     def spacing(self, document: io.Document, offered: float | None) -> float:
         return self.asked.h or offered or density.affordable_pixel(document)

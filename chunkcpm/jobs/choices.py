@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Self
 
 from chunkcpm import io
 from chunkcpm.band import StoredBand
@@ -10,6 +10,7 @@ from chunkcpm.diffusion import Method, time_from_fwhm
 from chunkcpm.diffusion.method import require_method
 from chunkcpm.diffusion.methods import FILTERS
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import InputError, require_choice
 from chunkcpm.io import density
 from chunkcpm.jobs import at_vertices, width
@@ -26,7 +27,7 @@ _TIME = 7.7
 
 
 @dataclass(frozen=True)
-class FilterRequest:
+class FilterRequest(Request):
     """Refuses whatever is wrong regardless of the data, before the data is read."""
 
     asked: FilterOptions
@@ -48,15 +49,12 @@ class FilterRequest:
 
     @property
     def is_idle(self) -> bool:
-        """Whether it stops before its first step."""
         return 0 in (self.asked.steps, self.asked.time, self.asked.fwhm)
 
-    @property
-    def weighs_channels(self) -> bool:
-        """Whether its weights tie all the channels into one run."""
-        return bool(self._method(1.0).channel_weights)
+    def channels_at_once(self, most: int) -> int | None:
+        return None if self._method(1.0).channel_weights else most
 
-    def fitted(self, found: Store, offered: StoredBand | None, is_perturbed: bool) -> "FilterRequest":
+    def fitted(self, found: Store, offered: StoredBand | None, is_perturbed: bool) -> Self:
         """Let what is open follow the store. Noise is added to the nodes, so there they are the pixels."""
         begun = RunRecord.in_store(found)
         return replace(
@@ -102,7 +100,6 @@ class FilterRequest:
         return problem
 
     def vertex_time(self, document: io.Document) -> float | None:
-        """Return the time of a Gaussian that is computed at the vertices, or None for any other filter."""
         time = None if self.asked.h else self._width_time(document)
         return time if time and at_vertices.can_smooth(document, time) else None
 

@@ -10,6 +10,7 @@ from chunkcpm.band import StoredBand, surface_record
 from chunkcpm.band.build import Blueprint
 from chunkcpm.denoising.posing import DenoiseRequest
 from chunkcpm.diffusion import Method
+from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
@@ -63,7 +64,7 @@ def denoise_file(input: Location, output: Location, **options: Any) -> list[Path
     return run_file(DenoiseRequest(gathered(DenoiseOptions, options)), Path(input), Path(output), options)
 
 
-def run_file(request: pipeline.Request, input: Path, output: Path, options: dict[str, Any]) -> list[Path]:
+def run_file(request: Request, input: Path, output: Path, options: dict[str, Any]) -> list[Path]:
     """Carry out a request on a file, with the options for reading, running and adding noise."""
     reading, running = gathered(ReadOptions, options), Running.of(options)
     preview, is_dry = running.preview, running.options.dry_run

@@ -10,11 +10,11 @@ import numpy as np
 
 from chunkcpm import io
 from chunkcpm.band import StoredBand
+from chunkcpm.diffusion.request import Request
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.io.measured.vertices import VertexValues
 from chunkcpm.jobs import at_vertices, pipeline
-from chunkcpm.jobs.choices import FilterRequest
 from chunkcpm.options import JobOptions
 from chunkcpm.runs.launch import Launch
 from chunkcpm.runs.record import RunRecord
@@ -32,22 +32,20 @@ CHANNELS_IN_A_RUN = 30
 class Frames:
     """Carries out a request on measurements, and keeps nothing."""
 
-    request: pipeline.Request
+    request: Request
     document: Measurements
     running: JobOptions
     origin: tuple[float, ...] | None = None
     """Where each run's grid lies. By default it is centred on the surface."""
 
     @classmethod
-    def where_needed(
-        cls, request: pipeline.Request, document: io.Document, running: JobOptions
-    ) -> "Frames | None":
+    def where_needed(cls, request: Request, document: io.Document, running: JobOptions) -> "Frames | None":
         """Return the way to filter the document, unless one run on a band serves as well."""
         if not isinstance(document, Measurements):
             return None
         frames = cls(request, document, running)
         has_several_runs = len(frames._groups) > 1 or len(document.channels) > frames._batch
-        return frames if has_several_runs or frames._vertex_time or frames._is_idle else None
+        return frames if has_several_runs or frames._vertex_time or request.is_idle else None
 
     def values(self) -> Values:
         """Log the plan, and return the filtered values. They are NaN where they stay, as in a dry run."""
@@ -61,7 +59,7 @@ class Frames:
             if not self.running.dry_run:
                 return at_vertices.smoothed(document, time, self.running.progress)
         result = np.full_like(document.values, np.nan)
-        if self._is_idle:
+        if self.request.is_idle:
             log.info("There is no step to take, so the values stay as they are.")
         elif not time:
             for channels, values in self._runs():
@@ -70,15 +68,11 @@ class Frames:
 
     @cached_property
     def _vertex_time(self) -> float | None:
-        return self.request.vertex_time(self.document) if isinstance(self.request, FilterRequest) else None
-
-    @property
-    def _is_idle(self) -> bool:
-        return isinstance(self.request, FilterRequest) and self.request.is_idle
+        return self.request.vertex_time(self.document)
 
     @property
     def _is_tied(self) -> bool:
-        return isinstance(self.request, FilterRequest) and self.request.weighs_channels
+        return self.request.channels_at_once(CHANNELS_IN_A_RUN) is None
 
     @property
     def _groups(self) -> list[list[int]]:
@@ -86,7 +80,7 @@ class Frames:
 
     @property
     def _batch(self) -> int:
-        return len(self.document.channels) if self._is_tied else CHANNELS_IN_A_RUN
+        return self.request.channels_at_once(CHANNELS_IN_A_RUN) or len(self.document.channels)
 
     def _runs(self) -> Iterator[tuple[Sequence[int], Values]]:
         """Filter each batch of channels that have the same holes. Those with one surface share its band."""

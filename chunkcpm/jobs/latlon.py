@@ -93,7 +93,7 @@ def _lazily(
     grid = first.shape[-len(places.dims) :]
     blank = first.isel(dict.fromkeys(first.dims[: -len(grid)], 0)).copy(data=np.ones(grid), deep=False)
     request.report(Globe({None: blank.drop_attrs(deep=False)}, places=places).measurements)
-    chunks = (-1, -1 if request.weighs_channels else CHANNELS_IN_A_RUN, *(-1 for _ in grid))
+    chunks = (-1, request.channels_at_once(CHANNELS_IN_A_RUN) or -1, *(-1 for _ in grid))
     frames = [
         field.chunk(dict.fromkeys(places.dims, -1)).data.reshape(-1, *grid) for field in ordered.values()
     ]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.grid import Grid
 from chunkcpm.diffusion.method import PixelStage
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import StoreError
 from chunkcpm.jobs import at_vertices
 from chunkcpm.jobs.perturbation import Perturbation
@@ -37,20 +38,6 @@ WIDTH_TIME, AT_VERTICES = "width_time", "at_vertices"
 and whether its result is computed at the vertices, so that the band only holds the snapshots."""
 
 _TOLERABLE_SHARE = 0.01
-
-
-class Request(Protocol):
-    """What a user asked for, before the picture that it is for has been read."""
-
-    @property
-    def may_widen(self) -> bool:
-        """Whether the ghosts were left open."""
-
-    def spacing(self, document: io.Document, offered: float | None) -> float:
-        """Choose h. `offered` is that of a band which the user named."""
-
-    def problem(self, document: io.Document, h: float, is_offered: bool) -> Problem:
-        """Pose the problem on that grid, and warn if the user should know better."""
 
 
 def pose(

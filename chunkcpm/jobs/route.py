@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from chunkcpm import io
 from chunkcpm.band import StoredBand
 from chunkcpm.band.build import Blueprint
+from chunkcpm.diffusion.request import Request
 from chunkcpm.jobs import pipeline
-from chunkcpm.jobs.choices import FilterRequest
 from chunkcpm.jobs.frames import Frames, warn_of_one_run
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.options import JobOptions, gathered
@@ -44,15 +44,11 @@ class Running(NamedTuple):
 class Route:
     """Has `frames` if the job needs no single run; otherwise it has posed that run, and can `launch` it."""
 
-    def __init__(
-        self, request: pipeline.Request, document: io.Document, found: Store, running: Running
-    ) -> None:
+    def __init__(self, request: Request, document: io.Document, found: Store, running: Running) -> None:
         self._document, self._found, self._running = document, found, running
         self.perturbation = running.perturbation.fitted(len(document.channels))
-        self._source: Json = {}
-        if isinstance(request, FilterRequest):
-            request = request.fitted(found, running.offered, is_perturbed=bool(self.perturbation))
-            request.report(document)
+        request = request.fitted(found, running.offered, is_perturbed=bool(self.perturbation))
+        request.report(document)
         for note in document.notes:
             log.info("%s", note)
         is_one_run = running.options.store is not None or running.offered or self.perturbation
@@ -60,7 +56,7 @@ class Route:
         if self.frames is None:
             self._request = request
             self._problem, self._band = pipeline.pose(request, document, found, running.offered)
-            self._source = request.source(document) if isinstance(request, FilterRequest) else {}
+            self._source = request.source(document)
             if pipeline.AT_VERTICES not in self._source:
                 warn_of_one_run(document)
 

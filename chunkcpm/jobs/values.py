@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.denoising.posing import DenoiseRequest
 from chunkcpm.diffusion import Method
+from chunkcpm.diffusion.request import Request
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.arrays import Arrays
 from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.jobs import results
 from chunkcpm.jobs.choices import FilterRequest
-from chunkcpm.jobs.pipeline import Request, evaluator, warn_if_unresolved
+from chunkcpm.jobs.pipeline import evaluator, warn_if_unresolved
 from chunkcpm.jobs.route import Route, Running
 from chunkcpm.options import (
     DenoiseOptions,

@@ -11,7 +11,7 @@ from chunkcpm.io.meshes.maps import COLOUR, SLOTS
 from chunkcpm.io.meshes.polygons import Polygons, ranges
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.udim import Tile, TileSet
-from chunkcpm.io.parsing.guards import FormatError
+from chunkcpm.io.parsing.guards import Fault, FormatError
 from chunkcpm.io.tables.source import Source
 from chunkcpm.surfaces.base import Points
 
@@ -41,7 +41,7 @@ class Model(Source):
     polygon_textures: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
     wraps: NDArray[np.uint8] | None = None
     """One pair per polygon; None if all repeat."""
-    fault: str = ""
+    fault: Fault | None = None
     """Why the file's textures are not all known."""
     unread_picture: str = ""
     """What it has in place of a picture that can be read, and the cure."""
@@ -159,7 +159,7 @@ class Model(Source):
             raise FormatError(
                 "has no UVs to place a texture by: unwrap it, or give --data with a row per vertex"
             )
-        self.fault = ""
+        self.fault = None
 
     @property
     def is_tiled(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.io.meshes.udim import Tile, TileSet
+from chunkcpm.io.parsing.guards import Fault
 from chunkcpm.io.parsing.references import decode_name, describe_missing, find_file
 from chunkcpm.io.writing.outputs import Destination, Plan, Writer, copying
 
@@ -25,7 +26,7 @@ class Texture:
     name: str
     image: Path | bytes | None
     """Of a set of tiles, the first."""
-    fault: str = ""
+    fault: Fault | None = None
     """Why there is no image. That matters only if the texture is to be filtered."""
     tiles: TileSet | None = field(default=None, compare=False)
     """The set that a token in its name stands for."""

@@ -194,7 +194,7 @@ def _fitting_table(model: Model, path: Path) -> Source:
 
 
 def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) -> Columns:
-    fault = source.fault if isinstance(source, Model) else ""
+    fault = source.fault if isinstance(source, Model) else None
     every = source.fields | source.per_face
     listed = one_line(", ".join(list(every)[:20])) or "none"
     for name in names:
@@ -204,9 +204,7 @@ def _choose_columns(source: Source, names: tuple[str, ...], mask: str | None) ->
             )
     if not names and (colours := find_colours(source.fields)):
         if fault:
-            source.notes.append(
-                one_line(f"{source.path} {fault.split(': ')[0]}: its vertex colours are filtered")
-            )
+            source.notes.append(one_line(f"{source.path} {fault.cause}: its vertex colours are filtered"))
         return Columns.of(colours.fields, per_face=source.per_face is source.fields)
     names = names or tuple(name for name in source.preferred if name != mask)
     if not (names or fault or _pictures(source)):

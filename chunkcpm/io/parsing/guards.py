@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,17 @@ _output_lock = threading.Lock()
 
 class FormatError(Exception):
     """What is wrong with the file being parsed, as the end of a sentence that starts with its name."""
+
+
+class Fault(NamedTuple):
+    """What is wrong with a part of a file. It becomes an error only if that part is needed."""
+
+    cause: str
+    """The end of a sentence that starts with the file's name."""
+    cure: str
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.cure}"
 
 
 def cut_off() -> FormatError:

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
+from chunkcpm.io.parsing.guards import Fault
+
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 # A name's bytes do not say their code page, but only the right one spells a file that exists.
 _CODE_PAGES = ("utf-8", "cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp850", "mac_roman")
@@ -37,11 +39,11 @@ def find_folders(spelling: str, folder: Path) -> list[Path]:
 
 def describe_missing(
     name: str | bytes, cure: str = "put the file beside it, or give --texture or --data"
-) -> str:
-    """The end of a sentence about a file that `find_file` did not find."""
+) -> Fault:
+    """Say what is wrong with naming a file that `find_file` did not find."""
     text = name if isinstance(name, str) else decode_name(name)
     cause = "is a URL, and those are never fetched" if _URL.match(text) else "is missing"
-    return f"names {text[:200]}, which {cause}: {cure}"
+    return Fault(f"names {text[:200]}, which {cause}", cure)
 
 
 def _places(spelling: str, folder: Path) -> Iterator[Path]:

@@ -100,7 +100,7 @@ def read_asset(path: Path) -> Asset:
     for buffer in tree.get("buffers", []):
         source = _follow_uri(buffer["uri"], path.parent) if "uri" in buffer else dict(chunks)[BINARY_CHUNK]
         if source is None:
-            raise FormatError(describe_missing(buffer["uri"], "put the file beside it"))
+            raise FormatError(str(describe_missing(buffer["uri"], "put the file beside it")))
         buffers.append(source.read_bytes() if isinstance(source, Path) else source)
         files.append(source if isinstance(source, Path) else None)
         if len(buffers[-1]) < buffer["byteLength"]:

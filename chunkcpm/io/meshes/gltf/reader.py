@@ -184,7 +184,7 @@ def _read_textures(
     for index, description in enumerate(asset.tree.get("images", [])):
         image = asset.image(index)
         name = image.stem if isinstance(image, Path) else f"image_{index}"
-        fault = describe_missing(description["uri"]) if image is None else ""
+        fault = describe_missing(description["uri"]) if image is None else None
         cutoff = materials.alpha_cutoff(showing[index])
         textures.append(
             Texture(

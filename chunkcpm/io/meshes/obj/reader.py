@@ -18,7 +18,7 @@ from chunkcpm.io.meshes.polygons import Polygons
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.units import declared_space
 from chunkcpm.io.paint.texels import CLAMP, REPEAT
-from chunkcpm.io.parsing.guards import FormatError, parsing, require_within_limit
+from chunkcpm.io.parsing.guards import Fault, FormatError, parsing, require_within_limit
 from chunkcpm.io.parsing.references import describe_missing, find_file
 from chunkcpm.io.parsing.text import Offsets, Text, as_array, bad_line
 from chunkcpm.io.tables.columns import Fields
@@ -154,8 +154,8 @@ def _apply_materials(model: ObjModel, names: list[bytes], materials: NDArray[np.
         if len({map_.texture for map_ in offered}) == 1:
             maps = [offered[0]] * len(names)
         elif offered and len(used):
-            model.fault = (
-                "does not say with usemtl which of its materials it uses: give the image as --texture"
+            model.fault = Fault(
+                "does not say with usemtl which of its materials it uses", "give the image as --texture"
             )
     textures: list[Texture] = list(dict.fromkeys(map_.texture for map_ in maps if map_))
     numbers = {texture: number for number, texture in enumerate(textures)}
