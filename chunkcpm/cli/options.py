@@ -15,9 +15,9 @@ from chunkcpm.options.running import MEMORY_HELP
 Command = Callable[..., None]
 
 
-def flag(text: str, metavar: str | None = None, *names: str) -> Any:
-    """Describe a flag that belongs to one command."""
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+def flag(text: str, metavar: str | None = None, *names: str, group: str | None = None) -> Any:
+    """Describe a flag. --help lists it under the title `group`."""
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False, rich_help_panel=group)
 
 
 Store = Annotated[str, typer.Argument(metavar="RUN.zarr", help="A run's store: a folder or a URL.")]
@@ -55,27 +55,27 @@ class ClusterOptions:
 def flags_of(*groups: type, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Give a command a flag for each option of these dataclasses. Those given arrive in its `**options`."""
     offered = {
-        field.name: (field, declaration)
+        field.name: (field, declaration, vars(group)["title"])
         for group in groups
         for field, declaration in declared(group, without)
         if declaration.is_flag
     }
 
     def as_parameter(name: str) -> inspect.Parameter:
-        field, declaration = offered[name]
+        field, declaration, title = offered[name]
         kind = declaration.typed or field.type
         spelling = declaration.flag or f"--{name.replace('_', '-')}"
         return inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=False if kind is bool else None,
-            annotation=Annotated[kind, flag(declaration.help, declaration.metavar, spelling)],
+            annotation=Annotated[kind, flag(declaration.help, declaration.metavar, spelling, group=title)],
         )
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def parsed(**arguments: Any) -> None:
-            for name, (_, declaration) in offered.items():
+            for name, (_, declaration, _) in offered.items():
                 value = arguments.pop(name)
                 if value is not None and value is not False and value != []:
                     arguments[name] = declaration.parse(value) if declaration.parse else value

@@ -112,7 +112,7 @@ def resume(
         with Launch(context, found, record, Inputs()).finished(pipeline.warn_if_unresolved):
             return []
     job = Job.from_record(record.job).relocated(input, output)
-    document = _read_again(job, found)
+    document = read_input(job, found)
     results.check_outputs(document, job.output, job.preview, folder)
     band: StoredBand | Blueprint = (
         StoredBand(found, document.surface)
@@ -145,7 +145,7 @@ def export(
         from chunkcpm.render import write_vtk
 
         return [write_vtk(output, open_run(store, memory=memory), last)]
-    document = _read_again(Job.from_record(journal.record.job).relocated(input), journal.store)
+    document = read_input(Job.from_record(journal.record.job).relocated(input), journal.store)
     results.check_outputs(document, Path(output), None, folder)
     with pipeline.context_for(
         document, problem, folder, JobOptions(memory=memory, progress=progress)
@@ -155,11 +155,14 @@ def export(
 
 def _complete(launch: Launch, job: Job, document: io.Document) -> list[Path]:
     with launch.finished(pipeline.warn_if_unresolved) as journal:
+        evaluate = pipeline.evaluator(launch.context, journal, document)
         with delivery.writing_output(journal.store.folder, job.output):
-            written = document.write(job.output, pipeline.evaluator(launch.context, journal, document))
+            written = document.write(job.output, evaluate)
         if job.preview is None:
             return written
-        results.write_preview(launch.context, job.preview, document, journal, bool(job.perturbation))
+        results.write_preview(
+            launch.context, job.preview, document, journal, evaluate, bool(job.perturbation)
+        )
         return [*written, job.preview]
 
 
@@ -171,8 +174,8 @@ def _write_values(document: Measurements, values: Values, output: Path, preview:
     return [*written, preview]
 
 
-def _read_again(job: Job, store: Store) -> io.Document:
-    """An earlier release may have missed the file's crop or its holes, and so have read another surface."""
+def read_input(job: Job, store: Store) -> io.Document:
+    """Read a run's input again. An earlier release may have missed its crop or holes, which is refused."""
     document = job.read_again()
     band = StoredBand(store) if store.record("band") else None
     if band and band.surface_description != surface_record.describe(document.surface):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chunkcpm import io
 from chunkcpm.band import StoredBand, evaluation
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.receipts import Visit
@@ -78,7 +79,9 @@ def repair_file(input: Location, output: Location, **options: Any) -> list[Path]
         progress("Writing", 0.0)
         written = file.write(output, result)
         progress("Writing", 1.0)
-        return written if preview is None else [*written, _write_preview(preview, file, result)]
+        if preview is None:
+            return written
+        return [*written, _write_preview(preview, io.read(input, reading), file, result)]
 
 
 def resume_repair(
@@ -180,10 +183,8 @@ def _in_batches(sites: Sites) -> list[Sites]:
     return [Sites(sites.points[own], None if sites.faces is None else sites.faces[own]) for own in rows]
 
 
-def _write_preview(path: Path, file: Mendable, result: Result) -> Path:
-    from chunkcpm.render.panels import save_panels
+def _write_preview(path: Path, before: io.Document, file: Mendable, result: Result) -> Path:
+    from chunkcpm.jobs.drawing import Depiction, write_pair
 
-    after = file.evaluator(result)
-    panels = {"Before": file.document.picture(0.0), "After": lambda sites: next(after([sites]))}
-    save_panels(path, file.document.surface, panels, colour=file.document.is_colour)
+    write_pair(path, Depiction.of(before), Depiction.of(file.document, file.evaluator(result)))
     return path

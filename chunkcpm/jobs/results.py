@@ -1,8 +1,6 @@
 """Check where a job's results go, and draw its before-and-after picture."""
 
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from chunkcpm import io
 from chunkcpm.errors import InputError
@@ -14,9 +12,8 @@ from chunkcpm.jobs.pipeline import evaluator
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
-from chunkcpm.surfaces.sites import Sites
 
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".html")
 
 
 def check_outputs(
@@ -43,23 +40,23 @@ def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
 
 
 def write_preview(
-    context: Context, path: Path, document: io.Document, journal: Journal, is_perturbed: bool
+    context: Context,
+    path: Path,
+    document: io.Document,
+    journal: Journal,
+    last: io.Evaluate,
+    is_perturbed: bool,
 ) -> None:
-    from chunkcpm.render.panels import save_panels
+    """Draw the picture `last` beside what its run began with, which is the input unless noise was added."""
+    from chunkcpm.jobs.drawing import Depiction, write_pair
 
-    def snapshot(step: int, sites: Sites) -> Any:
-        return next(evaluator(context, journal, document, step)([sites]))
-
-    before = partial(snapshot, 0) if is_perturbed else document.picture(journal.layout.grid.h)
-    panels: dict[str, Any] = {"Before": before, "After": partial(snapshot, journal.steps[-1])}
-    save_panels(path, document.surface, panels, colour=document.is_colour)
+    after = Depiction.of(document, last)
+    first = evaluator(context, journal, document, 0) if is_perturbed else None
+    write_pair(path, Depiction.of(document, first), after)
 
 
 def write_comparison(path: Path, document: Measurements, filtered: Values) -> None:
     """Draw the preview of measurements from their filtered values."""
-    from chunkcpm.render.panels import save_panels
+    from chunkcpm.jobs.drawing import Depiction, write_pair
 
-    channels = document.groups[0] if document.is_colour else document.groups[0][:1]
-    before = document.select(channels)
-    panels = {"Before": before.picture(0.0), "After": before.picture_of(filtered[:, channels])}
-    save_panels(path, before.surface, panels, colour=document.is_colour)
+    write_pair(path, Depiction.of(document), Depiction.of_values(document, filtered))

@@ -18,7 +18,7 @@ class JobOptions:
     title: ClassVar[str] = "Running"
 
     preview: str | os.PathLike[str] | None = option(
-        "Also draw a before-and-after picture.", "FILE.png", typed=Path | None
+        "Also draw before and after: .png for a still, or .html to turn and wipe.", "FILE", typed=Path | None
     )
     dry_run: bool = option("Print the plan and stop.", default=False)
     store: str | os.PathLike[str] | None = option(

@@ -24,7 +24,7 @@ class NodeCloud(Surface):
         for start in range(0, nodes.sizes["node"], _NODES_AT_ONCE):
             part = nodes.isel(node=slice(start, start + _NODES_AT_ONCE))
             rows = np.column_stack([part[name].values for name in ("x", "y", "z", "nx", "ny", "nz")])
-            parts.append(rows[one_per_cell(rows[:, :3], cell)])
+            parts.append(rows[_one_per_cell(rows[:, :3], cell)])
         self._points, self._normals = np.hsplit(np.concatenate(parts), 2)
         self._tree = KDTree(self._points)
 
@@ -44,7 +44,7 @@ class NodeCloud(Surface):
         return self._points[nearest], self._normals[nearest]
 
     def tiles(self) -> tuple[Points, Faces]:
-        """One triangle in the tangent plane of each point, large enough to overlap its neighbours."""
+        """Lay a triangle in the tangent plane of each point, large enough to overlap its neighbours."""
         first = unit(np.cross(self._normals, np.eye(3)[np.abs(self._normals).argmin(axis=1)]))
         second = np.cross(self._normals, first)
         corners = [first + np.sqrt(3) * second, first - np.sqrt(3) * second, -2 * first]
@@ -52,7 +52,7 @@ class NodeCloud(Surface):
         return vertices, np.arange(len(vertices)).reshape(-1, 3)
 
 
-def one_per_cell(points: Points, spacing: float) -> NDArray[np.int64]:
-    """The number of the first point in each cell of a grid."""
+def _one_per_cell(points: Points, spacing: float) -> NDArray[np.int64]:
+    """Return the number of the first point in each cell of a grid."""
     cells = ((points - points.min(axis=0)) / spacing).astype(np.int64)
     return np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)[1]

@@ -1,18 +1,27 @@
 """Any surface as triangles, and the way back from a triangle to the surface."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled
 from chunkcpm.errors import InputError
-from chunkcpm.render.cloud import NodeCloud, one_per_cell
+from chunkcpm.render.cloud import NodeCloud
 from chunkcpm.render.contour import Faces, contour
 from chunkcpm.surfaces import Mesh, Points, Surface
 from chunkcpm.surfaces.base import lengths, unit
+from chunkcpm.surfaces.sites import Sites
+
+_MEASURED_FACES = 100_000
+_FARTHEST_FRAMED = 3.0
+"""In widths of the box that holds nine tenths of the area."""
+_INWARD = 0.25
+"""The least mean cosine between a room's normals and the way to its middle."""
 
 
 class Facets:
-    """A mesh's own triangles, or triangles of about this `spacing` for any other surface."""
+    """Holds a mesh's own triangles, or triangles of about this `spacing` for any other surface."""
 
     vertices: Points
     faces: Faces
@@ -28,30 +37,66 @@ class Facets:
         if len(self.faces) == 0:
             raise InputError("there is no surface to draw within its bounds: give bounds that fit it")
 
-    def on_surface(self, face: NDArray[np.integer], barycentric: Points) -> tuple[Points, Points]:
-        """The points of the surface behind these places on the triangles, and normals to shade them by."""
-        corners, points, normals = self.faces[face], self._on_faces(face, barycentric), None
-        if not isinstance(self.surface, Mesh):
-            points, normals = self.surface.project(points)
+    def on_surface(self, face: NDArray[np.integer], barycentric: Points) -> tuple[Sites, Points]:
+        """Return the sites of the surface behind these places on the triangles, and normals to shade by."""
+        if isinstance(self.surface, Mesh):
+            sites, normals = self.sites(face, barycentric), None
+        else:
+            points, normals = self.surface.project(self._on_faces(face, barycentric))
+            sites = Sites(points)
         if normals is None:
-            # Faces have no common orientation, so n nᵀ is averaged in place of n. Creases stay sharp.
-            projectors, flat = (
-                _vertex_projectors(self.vertices, self.faces),
-                unit(self._face_normals(corners)),
-            )
-            normals = np.zeros_like(points)
-            for corner, weight in zip(corners.T, barycentric.T, strict=True):
-                normals += weight[:, None] * np.einsum("nij,nj->ni", projectors[corner], flat)
-        return points, unit(normals)
+            normals = np.einsum("nc,ncx->nx", barycentric, self.corner_normals(face))
+        return sites, unit(normals)
 
-    def scatter(self, spacing: float) -> tuple[Points, Points]:
-        """Points spread evenly over the surface, about `spacing` apart, and their normals."""
-        covered = np.cumsum(lengths(self._face_normals(self.faces)) / 2)
-        # Several times too many, so that thinning them leaves no gap.
-        face = np.searchsorted(covered, np.linspace(0, covered[-1], int(6 * covered[-1] / spacing**2))[1:])
-        barycentric = np.random.default_rng(0).dirichlet((1, 1, 1), len(face))
-        kept = one_per_cell(self._on_faces(face, barycentric), 1.15 * spacing)
-        return self.on_surface(face[kept], barycentric[kept])
+    def sites(self, face: NDArray[np.integer], barycentric: Points) -> Sites:
+        """Return the sites of the surface behind these places on the triangles."""
+        points = self._on_faces(face, barycentric)
+        if isinstance(self.surface, Mesh):
+            return Sites(points, face.astype(np.int32))
+        return Sites(self.surface.closest_point(points))
+
+    def corner_normals(self, face: NDArray[np.integer]) -> NDArray[np.float64]:
+        """Return a normal for each corner of these triangles, on the side of the triangle's own."""
+        # Faces have no common orientation, so n nᵀ is averaged in place of n. Creases stay sharp.
+        flat = unit(self._face_normals(self.faces[face]))
+        corners = self._welded[face].T
+        return np.stack([np.einsum("nij,nj->ni", self._projectors[each], flat) for each in corners], axis=1)
+
+    @cached_property
+    def is_interior(self) -> bool:
+        """Whether the triangles face inward, as those of a scanned room do."""
+        faces = self.faces[:: len(self.faces) // _MEASURED_FACES + 1]
+        normals, centres = self._face_normals(faces), self.vertices[faces].mean(axis=1)
+        areas = lengths(normals)
+        if not areas.any():
+            return False
+        outward = unit(centres - np.average(centres, axis=0, weights=areas))
+        return bool(np.nansum(normals * outward) < -_INWARD * areas.sum())
+
+    @cached_property
+    def framed(self) -> NDArray[np.bool_]:
+        """The vertices in use, less any specks so far off that they would shrink the rest to a dot."""
+        is_used = np.zeros(len(self.vertices), dtype=bool)
+        is_used[self.faces] = True
+        faces = self.faces[:: len(self.faces) // _MEASURED_FACES + 1]
+        areas = lengths(self._face_normals(faces))
+        if not areas.any():
+            return is_used
+        corners = self.vertices[faces.ravel()]
+        low, high = np.quantile(
+            corners, (0.05, 0.95), axis=0, weights=np.repeat(areas, 3), method="inverted_cdf"
+        )
+        is_near = np.abs(self.vertices - (low + high) / 2) <= _FARTHEST_FRAMED * (high - low).max()
+        return is_used & is_near.all(axis=1)
+
+    @cached_property
+    def _welded(self) -> Faces:
+        """The faces, with one number for the vertices that a seam has split."""
+        return self.surface.twins[self.faces] if isinstance(self.surface, Mesh) else self.faces
+
+    @cached_property
+    def _projectors(self) -> NDArray[np.float64]:
+        return _vertex_projectors(self.vertices, self._welded)
 
     def _on_faces(self, face: NDArray[np.integer], barycentric: Points) -> Points:
         a, b, c = (self.vertices[corner] for corner in self.faces[face].T)
@@ -63,13 +108,13 @@ class Facets:
 
 
 def extent(surface: Surface) -> float:
-    """The longest side of the surface's box."""
+    """Return the longest side of the surface's box."""
     return float(np.ptp(surface.bounds, axis=0).max())
 
 
 @compiled
 def _vertex_projectors(vertices: Points, faces: Faces) -> NDArray[np.float64]:
-    """At each vertex, the mean of n nᵀ over its faces, weighted by their areas."""
+    """Return at each vertex the mean of n nᵀ over its faces, weighted by their areas."""
     means, areas = np.zeros((len(vertices), 3, 3)), np.zeros(len(vertices))
     for face in faces:
         normal = np.cross(vertices[face[1]] - vertices[face[0]], vertices[face[2]] - vertices[face[0]])

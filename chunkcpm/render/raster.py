@@ -13,9 +13,9 @@ _OVERLAP = 1e-9
 
 @compiled
 def rasterise(
-    screen: NDArray[np.float64], faces: NDArray[np.integer], rows: int, columns: int
+    screen: NDArray[np.float64], faces: NDArray[np.integer], rows: int, columns: int, hide_backs: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """For each pixel the nearest face (−1 for none), the barycentric coordinates in it, and its nearness.
+    """Return each pixel's nearest face (−1 for none), its barycentric coordinates, and its nearness.
 
     `screen` holds the column, the row and the nearness to the eye of each vertex.
     """
@@ -27,7 +27,7 @@ def rasterise(
         bx, by, bz = screen[faces[face, 1]]
         cx, cy, cz = screen[faces[face, 2]]
         area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
-        if abs(area) < 1e-12:
+        if abs(area) < 1e-12 or (hide_backs and area > 0):
             continue
         left, right = max(math.ceil(min(ax, bx, cx)), 0), min(math.floor(max(ax, bx, cx)), columns - 1)
         top, bottom = max(math.ceil(min(ay, by, cy)), 0), min(math.floor(max(ay, by, cy)), rows - 1)

@@ -7,8 +7,9 @@ import numpy as np
 from chunkcpm.errors import InputError
 from chunkcpm.render.colours import Colouring, Limits
 from chunkcpm.render.figure import Picture, draw
+from chunkcpm.render.panels import side_by_side
 from chunkcpm.render.scene import Scene
-from chunkcpm.render.subject import Field, Source, Subject
+from chunkcpm.render.subject import Field, Source, Subject, depict_file, is_file
 from chunkcpm.render.view import DEFAULT_VIEW, View
 
 _SNAPSHOTS_IN_A_ROW = 5
@@ -24,13 +25,15 @@ def picture(
     channel: int | None = None,
     columns: int | None = None,
 ) -> Picture:
-    """A shaded picture of a field, or one panel for each item of a dict from titles to fields.
+    """Draw a shaded picture of a field, or one panel for each item of a dict from titles to fields.
 
-    `source` is a run, the path of its store, or a band. A field is the step of a snapshot,
+    `source` is a run, the path of its store, a band, or a file. A field is the step of a snapshot,
     a DataArray on the band, a function of points, or None for the last snapshot.
     Colour pictures keep their colours. Other fields, and any field for which you name a `channel`
     or a Matplotlib `cmap`, get a colour bar between `limits`. All panels share one scale.
     """
+    if is_file(source):
+        return side_by_side(depict_file(source, field), view, Colouring(limits, cmap, channel))
     subject = Subject(source)
     fields = field if isinstance(field, Mapping) else {subject.title(field): field}
     return _panels(subject, fields, view, Colouring(limits, cmap, channel), columns)
@@ -45,7 +48,7 @@ def snapshots(
     cmap: str | None = None,
     channel: int | None = None,
 ) -> Picture:
-    """A row of snapshots: by default up to five, evenly spread from the first to the last."""
+    """Draw a row of snapshots: by default up to five, evenly spread from the first to the last."""
     subject = Subject(run)
     fields = {subject.title(step): step for step in subject.steps(steps, _SNAPSHOTS_IN_A_ROW)}
     return _panels(subject, fields, view, Colouring(limits, cmap, channel))
@@ -60,7 +63,7 @@ def difference(
     limits: Limits | None = None,
     channel: int | None = None,
 ) -> Picture:
-    """`after − before`: by default, all that a run has changed.
+    """Draw `after − before`: by default, all that a run has changed.
 
     Of several channels it shows the root mean square, unless you name one.
     """

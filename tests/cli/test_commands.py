@@ -1,12 +1,17 @@
+import re
+import shlex
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import trimesh
+import typer
 from PIL import Image
 from shapes import box
 from stored_runs import FLAGS, contents
+
+from chunkcpm.cli import app
 
 
 @pytest.fixture
@@ -27,6 +32,24 @@ def test_help_imports_nothing_heavy():
     ).stdout.split()
     assert "filter" in words
     assert not {"numpy", "numba", "dask", "xarray", "zarr", "matplotlib"} & set(words)
+
+
+@pytest.mark.parametrize(
+    "command", ["denoise", "repair", "filter", "resume", "info", "export", "render", "demo"]
+)
+def test_help_ends_with_examples_that_parse(cli, command):
+    examples = cli(command, "--help")[1].split("Examples:\n")[1].splitlines()
+    assert examples
+    for example in map(shlex.split, examples):
+        assert example[:2] == ["chunkcpm", command]
+        typer.main.get_command(app).commands[command].make_context(command, example[2:])
+
+
+def test_help_lists_each_flag_in_its_group(cli):
+    groups = dict(re.findall(r"^(\w[\w ]+):\n((?: .*\n)+)", cli("filter", "--help")[1], re.MULTILINE))
+    homes = {"--fwhm": "Filtering", "--seed": "Adding noise", "--store": "Running", "--workers": "Workers"}
+    for flag, title in homes.items():
+        assert [each for each in groups if f"\n  {flag} " in f"\n{groups[each]}"] == [title]
 
 
 def test_filter_prints_its_choices_and_warns_where_colour_crosses_gaps(cli, scan, tmp_path):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 import chunkcpm as cpm
 
@@ -28,3 +29,18 @@ def run_without_surface(tmp_path_factory):
         band, band.sample(lambda points: np.array(points[:, 2])), cpm.Gaussian(), steps=1, store=store
     )
     return cpm.open_run(store)
+
+
+@pytest.fixture
+def textured_square(tmp_path):
+    """Writes a unit square that faces +z and shows these texels, and gives the path of its OBJ file."""
+
+    def write(name, texels):
+        Image.fromarray(texels).save(tmp_path / f"{name}.png")
+        (tmp_path / f"{name}.mtl").write_text(f"newmtl a\nmap_Kd {name}.png\n")
+        corners = "".join(f"v {x} {y} 0\nvt {x} {y}\n" for x, y in ((0, 0), (1, 0), (1, 1), (0, 1)))
+        faces = "f 1/1 2/2 3/3\nf 1/1 3/3 4/4\n"
+        (tmp_path / f"{name}.obj").write_text(f"mtllib {name}.mtl\nusemtl a\n{corners}{faces}")
+        return tmp_path / f"{name}.obj"
+
+    return write

@@ -49,6 +49,7 @@ from chunkcpm.surfaces.sites import Sites
 
 class PaintedMesh(Document):
     surface: Mesh
+    _last: tuple[Evaluate, Filtered] | None = None
 
     def __init__(
         self,
@@ -146,9 +147,14 @@ class PaintedMesh(Document):
         rows.is_left_out = is_left_out & (~np.isnan(columns.values()) | source.may_lack_colours)
         return rows
 
+    def filtered(self, evaluate: Evaluate) -> Filtered:
+        """Return the picture that `evaluate` gives. The last is kept, so that its preview is free."""
+        if self._last is None or self._last[0] is not evaluate:
+            self._last = evaluate, Filtered(self.charts, self._vertices, self._columns, evaluate)
+        return self._last[1]
+
     def _plan(self, destination: Destination, evaluate: Evaluate) -> Plan:
-        filtered = Filtered(self.charts, self._vertices, self._columns, evaluate)
-        return plan_output(self.model, self._source, destination, filtered)
+        return plan_output(self.model, self._source, destination, self.filtered(evaluate))
 
     def _lay_textures(
         self, triangles: Triangles, options: ReadOptions, given: list[Raster] | None
