@@ -48,7 +48,9 @@ def visit(browser):
 
 def screenshot(tab, frame=None):
     (frame or tab).wait_for_selector("canvas[aria-busy=false]", timeout=120_000)
-    return np.asarray(Image.open(io.BytesIO(tab.screenshot())).convert("RGB"), int)
+    # How much of the surface the footer covers depends on the machine's fonts.
+    image = tab.screenshot(style="footer { display: none }")
+    return np.asarray(Image.open(io.BytesIO(image)).convert("RGB"), int)
 
 
 def hues(tab, *places):
