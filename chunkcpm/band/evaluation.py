@@ -6,11 +6,10 @@ batch's values together, so the driver writes one file for a batch and reads one
 """
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,17 +26,20 @@ from chunkcpm.kernels.layers import CellFinder, changes
 from chunkcpm.kernels.rows import as_rows, extremes, scatter
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.kernels.sweeps import picture_parts
+from chunkcpm.runtime.ahead import ahead
 from chunkcpm.runtime.context import Context
+from chunkcpm.runtime.sharing import Shared
 from chunkcpm.storage.shelf import Shelf
 from chunkcpm.surfaces.sites import Sites
 
-T = TypeVar("T")
+SitesOf = Callable[[int], Sites]
+Finish = Callable[[int, Rows], Any]
+"""Makes an array of a batch's number and values."""
 
 POINTS_AT_ONCE = 1 << 19
 
-_SITES, _BLOCKS, _VALUES, _COLLECTED = "sites", "blocks", "values", "collected"
+_SITES, _BLOCKS, _VALUES, _FINISHED = "sites", "blocks", "values", "finished"
 _NODES_IN_A_TASK = 1 << 20
-_BATCHES_AT_ONCE = 2
 
 
 class Chunked(NamedTuple):
@@ -68,27 +70,28 @@ def evaluate(
     layout, is_lazy = band.layout, not isinstance(field, Chunked)
     channels = field.channels if isinstance(field, Chunked) else field.shape[1]
     waiting = waiting_bytes(count, channels) + is_lazy * layout.nodes * 4 * channels
-    task_bytes = budget.task_bytes(layout.chunk_nodes, channels)
-    shelf, directory = context.shelf(context.fits_in_memory(task_bytes, waiting)), Directory(layout)
-    most = min(_NODES_IN_A_TASK // layout.chunk_nodes, len(layout.chunks) // (2 * context.workers.threads))
-    first_keys = directory.first_keys[:: max(min(most, int(context.task_memory // task_bytes)), 1)]
-
-    posted = list(_ahead(partial(_post, band, directory, first_keys, shelf, is_lazy), enumerate(batches)))
+    shelf, post = _prepare(context, band, channels, waiting, is_lazy)
+    posted = list(ahead(post, enumerate(batches)))
     if is_lazy:
         near = sorted({chunk for _, chunks in posted for chunk in chunks})
         field = shelved(context, shelf, _BLOCKS, field, near, "Reading the result")[0]
-    batches_of_task = defaultdict(list)
-    for number, (tasks, _) in enumerate(posted):
-        for task in tasks:
-            batches_of_task[task].append(number)
-    context.map(partial(_interpolate, layout, shelf, field), sorted(batches_of_task.items()), "Interpolating")
+    parts = _interpolate_all(context, layout, shelf, field, [tasks for tasks, _ in posted])
     shelf.drop(_BLOCKS)
-    collect, parts = partial(_collect, shelf, channels), list(enumerate(tasks for tasks, _ in posted))
     if context.on_cluster:
-        context.map(partial(_shelve_collected, shelf, collect), parts)
-        yield from _ahead(partial(get_block, shelf, _COLLECTED), range(len(parts)))
+        yield from _finished_by_workers(context, shelf, channels, parts, _as_they_are)
     else:
-        yield from _ahead(collect, parts)
+        yield from ahead(partial(_collect, shelf, channels), parts)
+
+
+def evaluate_and_finish(
+    context: Context, band: StoredBand, field: Chunked, count: int, sites: SitesOf, finish: Finish
+) -> Iterator[Any]:
+    """Yield `finish(number, values)` at `sites(number)` for so many batches. The workers call both."""
+    shelf, post = _prepare(context, band, field.channels, math.inf, find_near=False)
+    shared = context.share((post, sites, finish))
+    posted = context.map(partial(_post_own, shared), range(count), "Listing the pixels")
+    parts = _interpolate_all(context, band.layout, shelf, field, posted)
+    yield from _finished_by_workers(context, shelf, field.channels, parts, partial(_finish_own, shared))
 
 
 def shelved(
@@ -123,16 +126,48 @@ def _put_block(shelf: Shelf, group: str, chunk: int, block: Rows) -> Any:
     return extremes(rows)
 
 
-def _ahead(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-    """`map`, on threads that work while this one makes the next item or uses the last result."""
-    with ThreadPoolExecutor(_BATCHES_AT_ONCE) as pool:
-        running: deque[Future[T]] = deque()
-        for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) == _BATCHES_AT_ONCE:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+def _prepare(
+    context: Context, band: StoredBand, channels: int, waiting: float, find_near: bool
+) -> tuple[Shelf, Callable[[tuple[int, Sites]], tuple[list[int], list[int]]]]:
+    """Divide the chunks among tasks. Return a shelf, and the function that posts a batch on it."""
+    layout = band.layout
+    task_bytes = budget.task_bytes(layout.chunk_nodes, channels)
+    shelf, directory = context.shelf(context.fits_in_memory(task_bytes, waiting)), Directory(layout)
+    most = min(_NODES_IN_A_TASK // layout.chunk_nodes, len(layout.chunks) // (2 * context.workers.threads))
+    first_keys = directory.first_keys[:: max(min(most, int(context.task_memory // task_bytes)), 1)]
+    return shelf, partial(_post, band, directory, first_keys, shelf, find_near)
+
+
+def _interpolate_all(
+    context: Context, layout: Layout, shelf: Shelf, field: Chunked, tasks_of_batches: list[list[int]]
+) -> list[tuple[int, list[int]]]:
+    """Leave the values at all posted sites on the shelf. Return each batch's number and tasks."""
+    parts, batches_of_task = list(enumerate(tasks_of_batches)), defaultdict(list)
+    for number, tasks in parts:
+        for task in tasks:
+            batches_of_task[task].append(number)
+    context.map(partial(_interpolate, layout, shelf, field), sorted(batches_of_task.items()), "Interpolating")
+    return parts
+
+
+def _finished_by_workers(
+    context: Context, shelf: Shelf, channels: int, parts: list[tuple[int, list[int]]], finish: Finish
+) -> Iterator[Any]:
+    context.map(partial(_shelve_finished, shelf, channels, finish), parts)
+    return ahead(partial(get_block, shelf, _FINISHED), range(len(parts)))
+
+
+def _post_own(shared: Shared[Any], number: int) -> list[int]:
+    post, sites, _ = shared.get()
+    return post((number, sites(number)))[0]
+
+
+def _finish_own(shared: Shared[Any], number: int, values: Rows) -> Any:
+    return shared.get()[2](number, values)
+
+
+def _as_they_are(number: int, values: Rows) -> Rows:
+    return values
 
 
 def _post(
@@ -193,8 +228,8 @@ def _collect(shelf: Shelf, channels: int, batch: tuple[int, list[int]]) -> Rows:
     return values
 
 
-def _shelve_collected(shelf: Shelf, collect: Callable[[Any], Rows], batch: tuple[int, list[int]]) -> None:
-    shelf.put(_COLLECTED, batch[0], collect(batch))
+def _shelve_finished(shelf: Shelf, channels: int, finish: Finish, batch: tuple[int, list[int]]) -> None:
+    shelf.put(_FINISHED, batch[0], finish(batch[0], _collect(shelf, channels, batch)))
 
 
 def outside_error() -> InputError:

@@ -16,7 +16,7 @@ from chunkcpm.diffusion.method import PixelStage
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import StoreError
-from chunkcpm.jobs import at_vertices
+from chunkcpm.jobs import at_vertices, exporting
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import JobOptions
@@ -129,10 +129,8 @@ def evaluator(
     if stage is None:
         if problem.steps == 0 and not (source.get("noise") or source.get("replace")):
             return partial(map, document.picture(0.0))
-        evaluate = partial(evaluation.evaluate, context, band, journal.picture(step))
-        return (
-            partial(_clipped, evaluate, journal.initial_extremes()) if problem.method.has_width else evaluate
-        )
+        extremes = journal.initial_extremes() if problem.method.has_width else None
+        return exporting.interpolator(context, band, journal.picture(step), extremes)
     fields = [journal.picture(step), *map(chunked, journal.by_products.values())]
     together = Chunked(partial(_side_by_side, fields), sum(field.channels for field in fields))
     return partial(_through_stage, context, band, together, stage, float(document.pixel_sizes()[1].sum()))
@@ -150,12 +148,6 @@ def warn_if_unresolved(journal: Journal) -> None:
         effect = "has creases and thin parts, where colour crosses gaps"
         cure = "the scheme auto cuts a mesh into sheets, which keep it apart"
     log.warning("At h = %.3g, %.1f%% of the surface %s: %s.", h, 100 * survey.unresolved, effect, cure)
-
-
-def _clipped(evaluate: io.Evaluate, extremes: Any, batches: Iterable[Sites]) -> Iterator[Rows]:
-    """Undo the overshoot of cubic interpolation, which would turn rain negative."""
-    low, high = np.asarray(extremes, np.float32)
-    return (values.clip(low, high) for values in evaluate(batches))
 
 
 def _through_stage(

@@ -1,13 +1,15 @@
 """Image depths and metadata, through the simplest document that has an image."""
 
+import io
 import sys
+import zlib
 
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageCms, PngImagePlugin
 
-from chunkcpm.io.images import Raster, read_image, write_image
+from chunkcpm.io.images import Raster, png, read_image, write_image
 
 from .samples import QUAD, SQUARE, UNIT_UV, inverting, load, noise, pixels_of, refusal, save, unfiltered
 
@@ -101,16 +103,28 @@ def test_the_colour_profile_is_kept(tmp_path, suffix):
         assert result.info["icc_profile"] == profile
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_a_png_in_pieces_is_one_sound_stream(monkeypatch, dtype):
+    monkeypatch.setattr(png, "_STRIP_BYTES", 70_000)
+    pixels = np.random.default_rng(0).integers(0, np.iinfo(dtype).max, (301, 257, 3), dtype)
+    write_image(stream := io.BytesIO(), Raster(pixels, 3, ".png"), ".png")
+    chunks = [body for _, body in png._read_chunks(stream, {b"IDAT"})]
+    assert len(chunks) > 5
+    # zlib checks the sum of the whole, which Pillow does not.
+    assert len(zlib.decompress(b"".join(chunks))) == pixels.nbytes + len(pixels)
+    np.testing.assert_array_equal(read_image(stream.getvalue()).pixels, pixels)
+
+
 def test_png_text_and_a_jpegs_panorama_tags_are_kept(tmp_path):
     text = PngImagePlugin.PngInfo()
     text.add_text("Author", "Zoë")
     Image.fromarray(noise(8, 8, 3)).save(tmp_path / "in.png", pnginfo=text)
     Image.fromarray(noise(8, 8, 3)).save(tmp_path / "in.jpg", xmp=b"<GPano/>")
     with (
-        Image.open(through(tmp_path / "in.png")[1]) as png,
+        Image.open(through(tmp_path / "in.png")[1]) as written,
         Image.open(through(tmp_path / "in.jpg")[1]) as jpeg,
     ):
-        assert (png.info["Author"], jpeg.info["xmp"]) == ("Zoë", b"<GPano/>")
+        assert (written.info["Author"], jpeg.info["xmp"]) == ("Zoë", b"<GPano/>")
 
 
 def test_writing_jpeg_costs_little(tmp_path):

@@ -1,8 +1,12 @@
-"""PNG. Pillow cuts 16-bit colour to 8 bits and drops most chunks, so this module fills those gaps."""
+"""PNG. Pillow cuts 16-bit colour to 8 bits and drops most chunks, so this module fills those gaps.
+
+It writes strips of rows that are compressed apart, so that many threads or workers can share the encoding.
+"""
 
 import io
 import struct
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -11,6 +15,8 @@ from numpy.typing import NDArray
 
 from chunkcpm.io.images import common
 from chunkcpm.io.images.raster import Raster
+from chunkcpm.runtime.ahead import ahead
+from chunkcpm.runtime.choice import local_threads
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 SIGNATURES = (_SIGNATURE,)
@@ -33,8 +39,10 @@ _KEPT_CHUNKS = {
     b"zTXt",
     b"iTXt",
 }
-_UP_FILTER = 2
-_STRIP_BYTES = 1 << 22
+_LEFT_FILTER, _UP_FILTER = 1, 2
+_ZLIB_HEADER, _LAST_BLOCK, _ADLER_PRIME = b"\x78\x5e", b"\x03\x00", 65521
+_TRAILER = struct.Struct(">IQ")
+_STRIP_BYTES, _MOST_THREADS = 1 << 20, 16
 
 
 def read(stream: BinaryIO, file_bytes: int) -> Raster:
@@ -54,24 +62,51 @@ def read(stream: BinaryIO, file_bytes: int) -> Raster:
 
 
 def write(stream: BinaryIO, raster: Raster) -> None:
-    pixels = raster.pixels
-    height, width, bands = pixels.shape
+    write_pieces(stream, raster, encoded_strips(raster.pixels))
+
+
+def write_pieces(stream: BinaryIO, raster: Raster, pieces: Iterable[NDArray[np.uint8]]) -> None:
+    """Write an image of the raster's shape and metadata, whose rows come `encoded`, from the top."""
+    height, width, bands = raster.pixels.shape
+    depth = 8 * raster.pixels.itemsize
+    header = struct.pack(">IIBBBBB", width, height, depth, _COLOUR_TYPES[bands], 0, 0, 0)
     stream.write(_SIGNATURE)
-    header = struct.pack(">IIBBBBB", width, height, 8 * pixels.itemsize, _COLOUR_TYPES[bands], 0, 0, 0)
-    for kind, body in [(b"IHDR", header), *_chunks_for(raster.metadata)]:
-        _write_chunk(stream, kind, body)
-    compressor = zlib.compressobj(level=4)
-    rows = max(1, _STRIP_BYTES // pixels[0].nbytes)
-    above = np.zeros((1, pixels[0].nbytes), np.uint8)
-    for top in range(0, height, rows):
-        strip = pixels[top : top + rows].astype(pixels.dtype.newbyteorder(">"), order="C")
-        lines = strip.reshape(len(strip), -1).view(np.uint8)
-        differences = np.insert(np.diff(lines, axis=0, prepend=above), 0, _UP_FILTER, axis=1)
-        if packed := compressor.compress(differences.tobytes()):
-            _write_chunk(stream, b"IDAT", packed)
-        above = lines[-1:]
-    _write_chunk(stream, b"IDAT", compressor.flush())
-    _write_chunk(stream, b"IEND", b"")
+    for kind, body in [(b"IHDR", header), *_chunks_for(raster.metadata), (b"IDAT", _ZLIB_HEADER)]:
+        stream.write(_chunk(kind, body))
+    checksum = zlib.adler32(b"")
+    for piece in pieces:
+        stream.write(piece[: -_TRAILER.size].data)
+        checksum = _joined_checksum(checksum, *_TRAILER.unpack(piece[-_TRAILER.size :].data))
+    stream.write(_chunk(b"IDAT", _LAST_BLOCK + struct.pack(">I", checksum)) + _chunk(b"IEND", b""))
+
+
+def encoded_strips(pixels: NDArray[Any]) -> Iterator[NDArray[np.uint8]]:
+    """Encode any number of rows as pieces, on this machine's threads."""
+    rows = max(1, _STRIP_BYTES // (pixels[:1].nbytes or 1))
+    strips = (pixels[top : top + rows] for top in range(0, len(pixels), rows))
+    return ahead(encoded, strips, min(local_threads().threads, _MOST_THREADS))
+
+
+def encoded(pixels: NDArray[Any]) -> NDArray[np.uint8]:
+    """Encode some rows as a data chunk that refers to no other. Their checksum and length follow it."""
+    lines = pixels.astype(pixels.dtype.newbyteorder(">"), order="C").reshape(len(pixels), -1).view(np.uint8)
+    filtered, step = np.empty((len(lines), 1 + lines.shape[1]), np.uint8), pixels[0, 0].nbytes
+    filtered[0, 0], filtered[1:, 0] = _LEFT_FILTER, _UP_FILTER
+    filtered[0, 1:] = lines[0]
+    filtered[0, 1 + step :] -= lines[0, :-step]
+    np.subtract(lines[1:], lines[:-1], out=filtered[1:, 1:])
+    compressor = zlib.compressobj(level=4, wbits=-zlib.MAX_WBITS)
+    # This flush ends on a whole byte and leaves the stream open, so that any other piece can follow.
+    blocks = compressor.compress(filtered.data) + compressor.flush(zlib.Z_SYNC_FLUSH)
+    trailer = _TRAILER.pack(zlib.adler32(filtered.data), filtered.size)
+    return np.frombuffer(_chunk(b"IDAT", blocks) + trailer, np.uint8)
+
+
+def _joined_checksum(first: int, second: int, length: int) -> int:
+    """Return the Adler-32 of two runs of bytes, from that of each and the length of the second."""
+    (first_high, first_low), (high, low) = divmod(first, 1 << 16), divmod(second, 1 << 16)
+    high, low = first_high + high + length * (first_low - 1), first_low + low - 1
+    return (high % _ADLER_PRIME) << 16 | low % _ADLER_PRIME
 
 
 def _read_deep(stream: BinaryIO, file_bytes: int, colour_type: int) -> NDArray[np.uint16]:
@@ -119,5 +154,6 @@ def _chunks_for(metadata: dict[str, Any]) -> list[tuple[bytes, bytes]]:
     return chunks
 
 
-def _write_chunk(stream: BinaryIO, kind: bytes, body: bytes) -> None:
-    stream.write(struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(kind + body)))
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    checksum = zlib.crc32(body, zlib.crc32(kind))
+    return b"".join([struct.pack(">I4s", len(body), kind), body, struct.pack(">I", checksum)])

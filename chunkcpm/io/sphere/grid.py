@@ -73,7 +73,7 @@ class Grid:
         return partial(_by_row, self.colatitudes, self._row_pixels())
 
     def sites(self) -> Iterator[Sites]:
-        return map(self._centres, self._strips())
+        return map(self.centres, self.strips())
 
     def tiles(self, pixels: NDArray[Any], side: int, most: int) -> NDArray[np.float32]:
         corners = whole_tiles(self.is_picture.view(np.uint8), side)
@@ -81,18 +81,20 @@ class Grid:
 
     def filtered(self, evaluate: Evaluate) -> Iterator[tuple[slice, NDArray[np.bool_], Values]]:
         """Yield strips of rows, which of their cells are picture, and the filtered values of those."""
-        for rows, values in zip(self._strips(), evaluate(self.sites()), strict=True):
+        for rows, values in zip(self.strips(), evaluate(self.sites()), strict=True):
             yield rows, self.is_picture[rows], values
 
     def _row_pixels(self) -> NDArray[np.float64]:
         return np.sqrt(-np.diff(np.cos(self.row_edges)) * np.diff(self.column_edges).mean())
 
-    def _strips(self) -> list[slice]:
+    def strips(self) -> list[slice]:
+        """List the runs of rows that are evaluated together. Those without any picture are left out."""
         step = max(1, BATCH_POINTS // len(self.longitudes))
         strips = (slice(top, top + step) for top in range(0, len(self.colatitudes), step))
         return [rows for rows in strips if self.is_picture[rows].any()]
 
-    def _centres(self, rows: slice) -> Sites:
+    def centres(self, rows: slice) -> Sites:
+        """Return the sites of those cells in these rows that are picture."""
         return self.sites_towards(
             towards(self.colatitudes[rows, None], self.longitudes)[self.is_picture[rows]]
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,6 +27,7 @@ from chunkcpm.io.pixels import Pixels
 from chunkcpm.io.sphere.extent import find_extent
 from chunkcpm.io.sphere.grid import Grid
 from chunkcpm.io.sphere.pixels import GridPixels
+from chunkcpm.io.sphere.strips import write_png
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces.sites import Sites
@@ -81,6 +83,10 @@ class Panorama(Document):
             raise destination.refuse(what, suffixes_for(raster))
         check_writing(raster, suffix, destination)
 
+        scale = self._white / raster.white
+        if suffix == ".png" and raster.orientation == 1 and not raster.is_premultiplied:
+            return {destination.path: partial(write_png, raster, self._grid, self._coding, scale, evaluate)}
+
         def write(stream: BinaryIO) -> None:
             pixels = raster.pixels.copy()
             places = [
@@ -89,7 +95,7 @@ class Panorama(Document):
             ]
             for rows, is_picture, values in self._grid.filtered(evaluate):
                 where = tuple(axis[rows][is_picture] for axis in places)
-                shades = self._coding.decode(values) * (self._white / raster.white)
+                shades = self._coding.decode(values) * scale
                 pixels[..., : raster.colour_bands][where] = raster.stored(shades, where)
             if not keeps_orientation(raster, suffix):
                 pixels = np.ascontiguousarray(raster.upright(pixels))
