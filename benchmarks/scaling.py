@@ -4,7 +4,9 @@ python -m benchmarks.scaling [--threads 256] [--nodes-per-thread 1e7] [--costs c
 
 A real job is timed first, task by task. Then a far larger one runs on a real dask scheduler and real worker
 processes, on loopback, where each task sleeps for as long as its work would take. The driver, the permits,
-the commits and the removal of files are real. The network and the storage's bandwidth are left out.
+the commits and the removal of files are real. The output is a PNG panorama as fine as the band: workers
+sleep for its strips, and the driver really joins pieces of their size into a file. The network, the storage's
+bandwidth and the reading of the input are left out. The scheduler is set up as for --slurm-jobs.
 """
 
 import argparse
@@ -33,29 +35,38 @@ from chunkcpm import io
 from chunkcpm.band import budget, build, evaluation, search
 from chunkcpm.band.receipts import Receipts
 from chunkcpm.engine import tasks
+from chunkcpm.io.document import BATCH_POINTS
+from chunkcpm.io.images import png
+from chunkcpm.io.sphere.grid import Grid, towards
+from chunkcpm.jobs import exporting
+from chunkcpm.jobs.job import digest
 from chunkcpm.kernels.keys import morton_keys
 from chunkcpm.runtime import capacity
 from chunkcpm.runtime.context import Context
+from chunkcpm.runtime.frugal import FRUGAL
+from chunkcpm.runtime.sharing import parcel
 from chunkcpm.runtime.workers import WORKER_SHARE
 from chunkcpm.storage.folder import Folder
-from chunkcpm.storage.shelf import Shelf
-from testbeds.servers import Cluster, environment
+from chunkcpm.storage.shelf import FileShelf
+from testbeds.forks import ForkedCluster
 
 Costs = dict[str, Any]
-"""For each kind of task, the "seconds" that each took for a node, and an "answer". And "packets" a node."""
+"""For each kind of task, the "seconds" that each took for a node, and an "answer".
+
+Also the "packets" that are found, and the bytes of the "output", for each node.
+"""
 
 GIB = 1 << 30
 GOAL_NODES, GOAL_THREADS = 1e10, 1000
 
 _MEASURED_PATCHES = 4
-# Real workers watch themselves on their own cores. Here that would take the scheduler's.
-_QUIET_WORKERS = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "10s",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+_EXPORT = {
+    evaluation._post_own: "list",
+    evaluation._interpolate: "export",
+    evaluation._shelve_finished: "encode",
 }
+_POINTS_OF_A_STRIP = 4096
+_costs: Costs = {}
 _slept: list[float] = []
 
 
@@ -115,16 +126,14 @@ def kind_and_size(task: Any, written: Any) -> tuple[str, float]:
 
 
 @contextmanager
-def watching_stages(export: Callable[..., Any]) -> Iterator[list[Stage]]:
-    """`export(function, size, item)` does the export's tasks, which leave no receipt."""
+def watching_stages(export: Callable[..., Any], nodes: float) -> Iterator[list[Stage]]:
+    """`export(kind, function, size, item)` does the export's tasks, which leave no receipt."""
     real_map, stages = Context.map, []
 
     def watched(self: Context, function: Any, items: Any, stage: Any = "", **options: Any) -> Any:
         name, started = function.func.__name__.strip("_"), time.perf_counter()
-        if function.func is evaluation._interpolate:
-            function = partial(export, function, function.args[0].nodes / len(items))
-        elif function.func is evaluation._shelve_collected:
-            function = partial(collect_zeros, function.args[0])
+        if kind := _EXPORT.get(function.func):
+            function = partial(export, kind, function, nodes / len(items))
         results = real_map(self, function, items, stage, **options)
         stages.append(Stage(name, len(items), time.perf_counter() - started))
         return results
@@ -143,7 +152,7 @@ def measure(nodes: float, folder: Path) -> Costs:
         costs[kind]["seconds"].append((time.thread_time() - started) / size)
         if kind == "find":
             packets.append(len(answer) / size)
-        else:
+        elif kind not in _EXPORT.values():
             costs[kind]["answer"] = answer
         return answer
 
@@ -155,17 +164,26 @@ def measure(nodes: float, folder: Path) -> Costs:
         dask.config.set(scheduler="threads", num_workers=_MEASURED_PATCHES),
         patch("chunkcpm.runtime.context.Context.fits_in_memory", lambda *_: False),
         patch.object(Receipts, "once", timed_once),
-        watching_stages(lambda task, size, item: timed("export", size, partial(task, item))),
+        patch.object(exporting, "interpolator", partial(spreading, exporting.interpolator)),
+        watching_stages(lambda kind, task, size, item: timed(kind, size, partial(task, item)), nodes),
     ):
         run_job(picture, nodes, folder / "measured.zarr", memory=2 * GIB * _MEASURED_PATCHES)
-    return {**costs, "packets": float(np.mean(packets))}
+    output = (folder / "measured.png").stat().st_size / nodes
+    return {**costs, "packets": float(np.mean(packets)), "output": output}
 
 
-def file_seconds(folder: Path, nodes: float = 2e7) -> float:
-    """For each node, the time to read a panorama, list its sites and write it, which one thread does."""
+def spreading(interpolator: Callable[..., Any], *arguments: Any) -> Any:
+    """Make local threads export by the tasks that a cluster would."""
+    with patch.object(Context, "on_cluster", True):
+        return interpolator(*arguments)
+
+
+def reading_seconds(folder: Path, nodes: float = 2e7) -> float:
+    """For each node, the driver's time to read a panorama and to leave it for the workers."""
     picture, started = panorama_for(nodes, folder), time.thread_time()
     document = io.read(picture, io.ReadOptions("sphere"))
-    document.write(folder / "out.png", lambda batches: (np.float32(sites.points**2) for sites in batches))
+    digest(document)
+    parcel(document.picture(document.pixel_size), Folder.at(folder / "shared"))
     return (time.thread_time() - started) / nodes
 
 
@@ -202,20 +220,40 @@ def pretend(costs: Costs, receipts: Receipts, name: object, task: Any, written: 
     return 0.0, [answers[:1] * len(task.args[1].chunks) for answers in costs[kind]["answer"][1]]
 
 
-def pretend_to_interpolate(costs: Costs, task: Any, size: float, item: tuple[int, list[int]]) -> None:
-    sleep_for(costs, "export", size)
-    leave_file(task.args[1]._folder, f"{evaluation._VALUES}/{item[0]}")
+def pretend_to_export(kind: str, task: Any, size: float, item: Any) -> list[int] | None:
+    """A strip goes to the tasks that its middle row really meets, and becomes a piece of the real size."""
+    sleep_for(_costs, kind, size)
+    if kind == "list":
+        post, sites, _ = task.args[0].get()
+        band, _, first_keys, shelf, _ = post.args
+        leave_file(shelf._folder, f"{evaluation._SITES}/{item}")
+        colatitude = np.array(np.pi * (item + 0.5) / sites.__self__.count)
+        points = towards(colatitude, np.linspace(0, 2 * np.pi, _POINTS_OF_A_STRIP))
+        keys = morton_keys(band.layout.grid.locate(points)[0])
+        return np.unique(np.searchsorted(first_keys[1:], keys, "right")).tolist()
+    if kind == "export":
+        leave_file(task.args[1]._folder, f"{evaluation._VALUES}/{item[0]}")
+    else:
+        folder = Path(str(task.args[0]._folder), evaluation._FINISHED)
+        folder.mkdir(exist_ok=True)
+        os.link(_costs["piece"], folder / str(item[0]))
+    return None
 
 
-def collect_zeros(shelf: Shelf, batch: tuple[int, list[int]]) -> None:
-    (order,) = shelf.get_from(evaluation._SITES, batch[0], "order")
-    shelf.put(evaluation._COLLECTED, batch[0], np.zeros((len(order), 3), np.float32))
+@contextmanager
+def as_fine_as(nodes: float, costs: Costs, folder: Path) -> Iterator[Costs]:
+    """Give a small panorama the strips of one as fine as the band. Add a piece's file to the costs."""
+    height = round(math.pi / spacing_for(nodes))
+    step = max(1, BATCH_POINTS // (2 * height))
+    rows = [slice(top, top + step) for top in range(0, height, step)]
+    pixels = np.random.default_rng(0).integers(0, 256, round(costs["output"] * nodes / len(rows)), np.uint8)
+    FileShelf(Folder.at(folder)).put("pieces", 0, png.encoded(pixels.reshape(1, -1, 1)))
+    with patch.object(Grid, "strips", lambda _: rows):
+        yield costs | {"piece": folder / "pieces/0"}
 
 
 def prepare_worker(costs: Costs) -> None:
-    import chunkcpm.jobs  # noqa: F401
-
-    morton_keys(np.zeros((1, 3), np.int32))
+    _costs.update(costs)
     Receipts.once = lambda *arguments: pretend(costs, *arguments)
 
 
@@ -223,7 +261,7 @@ def report_worker(dask_worker: Any) -> tuple[float, int]:
     return sum(_slept), dask_worker.state.executed_count
 
 
-def processor_seconds(cluster: Cluster) -> dict[str, float]:
+def processor_seconds(cluster: ForkedCluster) -> dict[str, float]:
     pids = {"driver": [os.getpid()], "scheduler": [cluster.scheduler.pid]}
     pids["workers"] = [worker.pid for worker in cluster.workers]
     return {
@@ -234,10 +272,11 @@ def processor_seconds(cluster: Cluster) -> dict[str, float]:
 def simulate(costs: Costs, nodes: float, workers: int, threads: int, folder: Path) -> Outcome:
     """Each of the `threads` is taken to have 2 GiB, and the disk to have room."""
     each, picture = threads // workers, panorama_for(min(nodes, 1e6), folder)
-    with Cluster(folder) as cluster:
+    with ForkedCluster() as cluster:
         for _ in range(workers):
-            cluster.add_worker(threads=each, env=environment(**_QUIET_WORKERS))
+            cluster.add_worker(threads=each)
         with (
+            dask.config.set(FRUGAL),
             cluster.client(workers) as client,
             patch.object(
                 capacity,
@@ -245,7 +284,8 @@ def simulate(costs: Costs, nodes: float, workers: int, threads: int, folder: Pat
                 lambda _, found: dict.fromkeys(found, WORKER_SHARE * 2 * GIB * each),
             ),
             patch("shutil.disk_usage", lambda _: SimpleNamespace(free=math.inf)),
-            watching_stages(partial(pretend_to_interpolate, costs)) as stages,
+            as_fine_as(nodes, costs, folder) as costs,
+            watching_stages(pretend_to_export, nodes) as stages,
         ):
             client.run(prepare_worker, costs)
             started, before = time.perf_counter(), processor_seconds(cluster)
@@ -274,7 +314,7 @@ def report(costs: Costs, outcome: Outcome) -> None:
     print(f"  {seconds:.1f} s, with threads busy {asleep / seconds:.0%} of the time")
 
 
-def project(outcome: Outcome, file_seconds: float) -> None:
+def project(outcome: Outcome, reading_seconds: float) -> None:
     """The scheduler's and the driver's work grows with the size, and every core is taken to wait for it."""
     load = GOAL_NODES / GOAL_THREADS / (outcome.nodes / outcome.threads)
     growth = max(GOAL_NODES / outcome.nodes, GOAL_THREADS / outcome.threads)
@@ -282,7 +322,7 @@ def project(outcome: Outcome, file_seconds: float) -> None:
     seconds = load * max(outcome.seconds - serial, outcome.asleep) + growth * serial
     print(f"PROJECTED: {GOAL_NODES:,.0f} nodes on {GOAL_THREADS:,} cores")
     print(f"  {seconds:.0f} s, with cores busy {load * outcome.asleep / seconds:.0%} of the time")
-    print(f"  {file_seconds * GOAL_NODES:.0f} s more in the driver, to read and write a panorama that fine")
+    print(f"  {reading_seconds * GOAL_NODES:.0f} s before that in the driver, to read a panorama that fine")
 
 
 def main() -> None:
@@ -304,7 +344,7 @@ def main() -> None:
             costs, given.threads * given.nodes_per_thread, given.workers, given.threads, folder
         )
         report(costs, outcome)
-        project(outcome, file_seconds(folder))
+        project(outcome, reading_seconds(folder))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Tasks on a dask cluster, whose workers come and go and whose scheduler may die."""
 
 import logging
+import pickle
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -32,8 +33,8 @@ log = logging.getLogger(__name__)
 
 _MOST_SETBACKS = 20
 _TASKS_FOR_A_CHOSEN_THREAD = 4
-# The scheduler spends milliseconds on each task, so beyond these counts short ones go in batches.
-_BATCHES_FOR_A_THREAD, _BATCHES_AT_ANY_SIZE = 2, 512
+# The scheduler spends a millisecond on each task, so beyond this count short ones go in batches.
+_BATCHES_AT_ANY_SIZE = 256
 # More would only queue at the file server.
 _MOST_CLEANING_WORKERS = 32
 
@@ -75,10 +76,9 @@ class Cluster(Workers):
     ) -> list[Any]:
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_<>")
         batch = partial(permits.Batch, self.roster.issue(), cloudpickle.dumps(function))
-        most = max(_BATCHES_FOR_A_THREAD * self.threads, _BATCHES_AT_ANY_SIZE)
         # A batch takes items from all over, since neighbours tend to be slow together.
-        stride = len(items) if are_long else min(len(items), most)
-        calls = {first: batch(first, cloudpickle.dumps(items[first::stride])) for first in range(stride)}
+        stride = len(items) if are_long else self._count_batches(len(items))
+        calls = {first: batch(first, pickle.dumps(items[first::stride])) for first in range(stride)}
         results: list[Any] = [None] * len(items)
         submission, setbacks = None, 0
 
@@ -92,7 +92,7 @@ class Cluster(Workers):
                 count = len(calls) if chosen is None else _TASKS_FOR_A_CHOSEN_THREAD * sum(chosen.values())
                 submission = Submission(self._link, self.roster, graph_of, list(islice(calls, count)), chosen)
                 for first, answers in submission.results():
-                    results[first::stride] = answers
+                    results[first::stride] = answers.opened()
                     del calls[first]
                     for place in range(first, len(items), stride):
                         tick(place)
@@ -112,6 +112,15 @@ class Cluster(Workers):
                 self._link.ask(run, permits.clean_up, cleanup, shares)
                 return
         super().clean_up(cleanup, outline)
+
+    def _count_batches(self, items: int) -> int:
+        """Give each thread the same number of batches, so that none is left over for a wave of its own."""
+        if items <= _BATCHES_AT_ANY_SIZE:
+            return items
+        present = sum(self._link.check().values())
+        # While most are still to come, they must find work.
+        threads = present if 2 * present > self.threads else self.threads
+        return min(items, threads * max(_BATCHES_AT_ANY_SIZE // threads, 1))
 
     def _require_our_code_on_scheduler(self) -> None:
         """Refuse a scheduler that could not unpickle our tasks."""

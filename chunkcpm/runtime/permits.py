@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import cloudpickle
+
 from chunkcpm.errors import ChunkcpmError, ResourceError
 from chunkcpm.runtime.workers import Cleanup
 from chunkcpm.storage.fence import fenced, pass_fence
@@ -72,6 +74,21 @@ class Permit:
                 raise _unseen(source)
 
 
+class Sealed:
+    """Answers that travel as bytes, so that the scheduler passes them on without opening them."""
+
+    def __init__(self, answers: list[Any] | bytes) -> None:
+        self._answers = answers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        answers = self._answers
+        return Sealed, (answers if isinstance(answers, bytes) else cloudpickle.dumps(answers),)
+
+    def opened(self) -> list[Any]:
+        """Return the answers. Those of a worker in this very process have not travelled."""
+        return pickle.loads(self._answers) if isinstance(self._answers, bytes) else self._answers
+
+
 @dataclass(frozen=True)
 class Batch:
     """One dask task. The function and the items come pickled, so that nothing on the way takes them apart."""
@@ -81,7 +98,7 @@ class Batch:
     place: int
     items: bytes
 
-    def __call__(self, *block: Any) -> tuple[int, list[Any]]:
+    def __call__(self, *block: Any) -> tuple[int, Sealed]:
         name = self.permit.name
         with _counting:
             _running[name] += 1
@@ -89,7 +106,7 @@ class Batch:
             with fenced(self.permit.check):
                 pass_fence()
                 function = _unpickled(self.function)
-                return self.place, [function(item, *block) for item in pickle.loads(self.items)]
+                return self.place, Sealed([function(item, *block) for item in pickle.loads(self.items)])
         finally:
             with _counting:
                 _running[name] -= 1

@@ -23,6 +23,7 @@ import distributed
 from dask.utils import parse_timedelta
 
 from chunkcpm.errors import InputError, ResourceError
+from chunkcpm.runtime.frugal import FRUGAL
 from chunkcpm.runtime.link import report_failure
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,6 @@ class Request:
 @dataclass
 class _Job:
     id: str
-    is_pending: bool = True
 
 
 class _Attendance(distributed.SchedulerPlugin):
@@ -213,6 +213,7 @@ def slurm_cluster(request: Request) -> Iterator[WorkerJobs]:
     }
     scheduler = {"dashboard_address": _NO_DASHBOARD} | dask.config.get("scheduler-options", {}, config=site)
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(FRUGAL))
         try:
             cluster = stack.enter_context(
                 SLURMCluster(scheduler_options=scheduler, silence_logs=logging.CRITICAL, **options)

@@ -22,6 +22,7 @@ GraphOf = Callable[[Sequence[int]], tuple[Any, Mapping[Any, int]]]
 _MOST_RETRIALS = 3
 # Workers that are cancelled together take a few seconds to leave. The wait doubles for each retrial.
 _SECONDS_BEFORE_A_RETRIAL = 2.0
+_SECONDS_TO_WAIT_FOR_A_TASK = 0.003
 
 
 class _Sent(NamedTuple):
@@ -82,11 +83,17 @@ class Submission:
             future.add_done_callback(self._ended.put)
 
     def _next_ended(self) -> list[Any]:
-        """Wait a moment for futures to end, and return all that have."""
+        """Wait a moment for futures to end, and return all that have.
+
+        A fetch costs the scheduler as much as several tasks do, so the first waits for others to join it.
+        """
+        ended: list[Any] = []
         with suppress(queue.Empty):
-            first = self._ended.get(timeout=CHECK_SECONDS)
-            return [first, *(self._ended.get() for _ in range(self._ended.qsize()))]
-        return []
+            ended.append(self._ended.get(timeout=CHECK_SECONDS))
+            until = time.monotonic() + min(len(self._sent) * _SECONDS_TO_WAIT_FOR_A_TASK, CHECK_SECONDS)
+            while len(ended) < len(self._sent):
+                ended.append(self._ended.get(timeout=max(until - time.monotonic(), 0)))
+        return ended
 
     def _fetch(self, ended: list[Any]) -> dict[int, Any]:
         # A task's result names its place, so that a cancellation cannot pass for one.

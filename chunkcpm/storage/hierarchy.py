@@ -16,7 +16,7 @@ def group(**attributes: Any) -> Document:
 
 
 def write_document(folder: Folder, document: Document, durable: bool = False) -> None:
-    folder.write(METADATA, json.dumps(document, indent=1).encode(), durable=durable)
+    folder.write(METADATA, json.dumps(document).encode(), durable=durable)
 
 
 def read_document(folder: Folder) -> Document:
