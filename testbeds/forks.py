@@ -4,26 +4,27 @@ import asyncio
 import logging
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from multiprocessing import forkserver
 from multiprocessing.process import BaseProcess
 from typing import Any, Self
+from unittest.mock import patch
 
+import cloudpickle
 import dask
 import distributed
 
-from testbeds.servers import LOOPBACK, wait_until
+from chunkcpm.runtime.frugal import FRUGAL
+from testbeds.servers import LOOPBACK, environment, wait_until, worker_command
 
-PRELOADED = ["chunkcpm.jobs", "distributed", "s3fs", "dask.array"]
+PRELOADED = ["chunkcpm.cli.commands", "distributed", "s3fs", "dask.array", "testbeds.warm"]
 
 processes = multiprocessing.get_context("forkserver")
 processes.set_forkserver_preload(PRELOADED)
 
 # Idle workers would spend most of a small machine on watching themselves.
-_FRUGAL = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
+_FRUGAL = FRUGAL | {
     "distributed.worker.memory.monitor-interval": "10s",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -32,7 +33,10 @@ _FRUGAL = {
 
 def fork(function: Callable[..., None], *arguments: Any) -> BaseProcess:
     """Call the function in a new process, which has this one's present environment."""
-    process = processes.Process(target=_call_with, args=(dict(os.environ), function, *arguments))
+    with patch.dict(os.environ, environment()):  # The server must find this checkout, from any folder.
+        forkserver.ensure_running()
+    call = (dict(os.environ), cloudpickle.dumps(function), *arguments)
+    process = processes.Process(target=_call_with, args=call)
     process.start()
     return process
 
@@ -62,8 +66,12 @@ class ForkedCluster:
         wait_until(lambda: chosen.value)
         self.port, self.address = chosen.value, f"tcp://{LOOPBACK}:{chosen.value}"
 
-    def add_worker(self) -> BaseProcess:
-        self.workers.append(fork(_work, self.address))
+    def add_worker(self, threads: int = 1, wrapper: Sequence[object] = ()) -> BaseProcess:
+        """Start a worker. One that a `wrapper` command runs is no fork, but a new interpreter."""
+        if wrapper:
+            self.workers.append(fork(_become, worker_command(self.address, threads, wrapper=wrapper)))
+        else:
+            self.workers.append(fork(_work, self.address, threads))
         return self.workers[-1]
 
     @contextmanager
@@ -73,11 +81,12 @@ class ForkedCluster:
             yield client
 
 
-def _call_with(variables: dict[str, str], function: Callable[..., None], *arguments: Any) -> None:
+def _call_with(variables: dict[str, str], function: bytes, *arguments: Any) -> None:
+    os.environ.clear()
     os.environ.update(variables)
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     dask.config.set(_FRUGAL)
-    function(*arguments)
+    cloudpickle.loads(function)(*arguments)
 
 
 def _serve(port: int, chosen: Any) -> None:
@@ -90,10 +99,16 @@ def _serve(port: int, chosen: Any) -> None:
     asyncio.run(serve())
 
 
-def _work(address: str) -> None:
+def _become(command: list[str]) -> None:
+    os.execvpe(command[0], command, environment())
+
+
+def _work(address: str, threads: int) -> None:
     async def work() -> None:
-        options = {"host": LOOPBACK, "nthreads": 1, "dashboard_address": f"{LOOPBACK}:0"}
-        async with distributed.Worker(address, name=os.getpid(), memory_limit="2GiB", **options) as worker:
+        options = {"host": LOOPBACK, "nthreads": threads, "dashboard_address": f"{LOOPBACK}:0"}
+        async with distributed.Worker(
+            address, name=os.getpid(), memory_limit=threads << 31, **options
+        ) as worker:
             await worker.finished()
 
     asyncio.run(work())

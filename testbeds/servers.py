@@ -72,17 +72,15 @@ class Cluster:
 
     def start_scheduler(self, port: int = 0) -> None:
         self.file.unlink(missing_ok=True)
-        self.scheduler = _start(
-            "scheduler", "--host", self._host, "--port", port, "--scheduler-file", self.file
-        )
+        flags = ("--host", self._host, "--port", port, "--scheduler-file", self.file)
+        self.scheduler = _start(_dask_command("scheduler", *flags))
         wait_until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
 
     def add_worker(
         self, *, threads: int = 1, host: str = LOOPBACK, wrapper: Sequence[object] = (), **options: Any
     ) -> subprocess.Popen[str]:
         """`wrapper` is a command that runs the worker's own, and `options` go to Popen."""
-        flags = ("--host", host, "--nthreads", threads, "--memory-limit", f"{2 * threads}GiB", "--no-nanny")
-        self.workers.append(_start("worker", self.address, *flags, wrapper=wrapper, **options))
+        self.workers.append(_start(worker_command(self.address, threads, host, wrapper), **options))
         return self.workers[-1]
 
     @contextmanager
@@ -97,11 +95,22 @@ class Cluster:
             client.close()
 
 
-def _start(*command: object, wrapper: Sequence[object] = (), **options: Any) -> subprocess.Popen[str]:
+def worker_command(
+    scheduler: str, threads: int, host: str = LOOPBACK, wrapper: Sequence[object] = ()
+) -> list[str]:
+    flags = ("--host", host, "--nthreads", threads, "--memory-limit", f"{2 * threads}GiB", "--no-nanny")
+    return [*map(str, wrapper), *_dask_command("worker", scheduler, *flags)]
+
+
+def _dask_command(*words: object) -> list[str]:
     quiet = ("--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
-    arguments = map(str, (*wrapper, sys.executable, "-m", "dask", *command, *quiet))
-    options = {"env": environment(), "stderr": subprocess.DEVNULL} | options
-    return subprocess.Popen(list(arguments), text=True, **options)
+    return [sys.executable, "-m", "dask", *map(str, words), *quiet]
+
+
+def _start(command: list[str], **options: Any) -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        command, text=True, **{"env": environment(), "stderr": subprocess.DEVNULL} | options
+    )
 
 
 class S3:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,6 @@ from pathlib import Path
 import chunkcpm as cpm
 from testbeds import chaos, forks
 from testbeds.chaos.driver import Failure
-from testbeds.chaos.faults import FAULTS
 from testbeds.chaos.trials import Outcome, chaos_in
 from testbeds.real_servers import UNSHARE, SeaweedFS, lacking
 
@@ -21,6 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=chaos.__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first run")
+    parser.add_argument("--jobs", default="", help="make only the runs whose job matches this pattern")
     parser.add_argument("--is-inside", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.is_inside:
@@ -38,7 +39,9 @@ def main() -> None:
     failed = skipped = 0
     with tempfile.TemporaryDirectory() as folder, chaos_in(Path(folder), not lack["SeaweedFS"]) as trials:
         for seed in range(given.first, given.first + given.runs):
-            started, fault = time.monotonic(), FAULTS[seed % len(FAULTS)]
+            started, (fault, job) = time.monotonic(), trials.drawn(seed)
+            if not re.search(given.jobs, job.name):
+                continue
             if reason := lack.get(fault.place):
                 line, skipped = f"skipped, {fault.name}: {reason}", skipped + 1
             else:

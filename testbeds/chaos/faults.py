@@ -146,8 +146,8 @@ def _fill_disk(scene: Scene) -> int:
         ballast.unlink()
 
 
-def _spoil_requests(kinds: tuple[str, ...], scene: Scene) -> int:
-    script = iter([scene.dice.choice(kinds) if scene.dice.random() < 0.3 else None for _ in range(40)])
+def _spoil_requests(scene: Scene) -> int:
+    script = iter([scene.dice.choice(S3.FAULTS) if scene.dice.random() < 0.3 else None for _ in range(40)])
     scene.server.fault = lambda method, path: next(script, None)
     scene.let_run()
     try:
@@ -177,12 +177,10 @@ def _freeze_server(scene: Scene) -> int:
     return scene.driver.status()
 
 
-FAULTS = (
+_TAKEOVER = Fault("driver stalled and taken over", _stall_driver, (REFUSED,), may_use_threads=True)
+_ANYWHERE = (
     Fault("worker killed", _kill_worker),
     Fault("worker stalled", _stall_worker),
-    Fault("seven workers cancelled", _cancel_seven_workers),
-    Fault("scheduler killed", partial(_kill_scheduler, False), (REFUSED,)),
-    Fault("scheduler restarted", partial(_kill_scheduler, True), (REFUSED,)),
     Fault("driver killed", partial(_signal_driver, signal.SIGKILL), (-signal.SIGKILL,), may_use_threads=True),
     Fault(
         "driver interrupted",
@@ -190,11 +188,22 @@ FAULTS = (
         (INTERRUPTED, -signal.SIGTERM),
         may_use_threads=True,
     ),
-    Fault("driver stalled and taken over", _stall_driver, (REFUSED,), may_use_threads=True),
-    Fault("store's disk full", _fill_disk, (REFUSED,), "small disk", may_use_threads=True),
-    Fault("output's disk full", _fill_disk, (REFUSED,), "small output disk", may_use_threads=True),
-    Fault("S3 errors", partial(_spoil_requests, S3.FAULTS[:2]), (), "moto"),
-    Fault("S3 connections cut", partial(_spoil_requests, S3.FAULTS[2:]), (), "moto"),
-    Fault("S3 server killed", _kill_server, (REFUSED,), "SeaweedFS"),
-    Fault("S3 server frozen", _freeze_server, (), "SeaweedFS"),
+    _TAKEOVER,
 )
+_FULL_STORE = Fault("store's disk full", _fill_disk, (REFUSED,), "small disk", may_use_threads=True)
+
+FAULTS = (
+    *_ANYWHERE,
+    _FULL_STORE,
+    Fault("scheduler killed", partial(_kill_scheduler, False), (REFUSED,)),
+    Fault("S3 server frozen", _freeze_server, (), "SeaweedFS"),
+    Fault("output's disk full", _fill_disk, (REFUSED,), "small output disk", may_use_threads=True),
+    Fault("S3 errors and cut connections", _spoil_requests, (), "moto"),
+    *_ANYWHERE,
+    _FULL_STORE,
+    Fault("scheduler restarted", partial(_kill_scheduler, True), (REFUSED,)),
+    Fault("S3 server killed", _kill_server, (REFUSED,), "SeaweedFS"),
+    Fault("seven workers cancelled", _cancel_seven_workers),
+    _TAKEOVER._replace(place="SeaweedFS"),
+)
+"""One lap of runs. The faults that strike at a commit come twice, since their moment matters most."""

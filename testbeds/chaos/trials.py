@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from chunkcpm.storage.folder import Folder
 from testbeds.chaos.driver import Driver, Failure
-from testbeds.chaos.faults import FAULTS, Scene, small_disk
-from testbeds.chaos.jobs import THREADS, jobs_in, run_calmly, snapshots
+from testbeds.chaos.faults import FAULTS, Fault, Scene, small_disk
+from testbeds.chaos.jobs import THREADS, Job, jobs_in, run_calmly, snapshots
 from testbeds.forks import ForkedCluster, end
 from testbeds.real_servers import SeaweedFS
 from testbeds.servers import BUCKET, S3, wait_until
 
-_SHARE_ON_S3 = 0.1
+_SHARE_ON_S3 = 0.04
 
 
 class Outcome(NamedTuple):
@@ -34,10 +34,14 @@ class Chaos:
         self._jobs = jobs_in(folder)
         self._calm = cache(partial(run_calmly, folder=folder))
 
+    def drawn(self, seed: int) -> tuple[Fault, Job]:
+        """Return a run's fault and job. Each fault meets each job in turn."""
+        lap, turn = divmod(seed, len(FAULTS))
+        return FAULTS[turn], self._jobs[(lap + turn) % len(self._jobs)]
+
     def run(self, seed: int) -> Outcome:
-        """Return what happened, or raise a Failure. Each fault meets each job in turn."""
-        dice, (lap, turn) = random.Random(seed), divmod(seed, len(FAULTS))
-        fault, job = FAULTS[turn], self._jobs[(lap + turn) % len(self._jobs)]
+        """Return what happened, or raise a Failure."""
+        dice, (fault, job) = random.Random(seed), self.drawn(seed)
         calm, place, disk = self._calm(job), fault.place, self._folder / "small"
         if place == "any":
             place = [*self._servers][-1] if dice.random() < _SHARE_ON_S3 else "disk"

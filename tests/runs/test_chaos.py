@@ -6,9 +6,9 @@ pytest.importorskip("s3fs")
 pytest.importorskip("moto.server")
 
 SEEDS = {
-    61: ("driver killed", "wide filter on sheets"),
-    39: ("S3 connections cut", "wide filter on one band"),
-    63: ("driver stalled and taken over", "reaction–diffusion"),
+    22: ("driver killed", "wide filter on sheets"),
+    89: ("S3 errors and cut connections", "wide filter on one band"),
+    24: ("driver stalled and taken over", "reaction–diffusion"),
 }
 
 

@@ -1,4 +1,4 @@
-"""A real `dask scheduler` and `dask worker` processes, on loopback."""
+"""A real dask scheduler and real workers, each a process, on loopback."""
 
 import os
 import signal
@@ -17,22 +17,25 @@ import numpy as np
 import pytest
 import xarray as xr
 from folds import strip, zigzag
+from PIL import Image
 from shapes import dome, in_cells, points_on, waves
 from stored_runs import FLAGS, contents, run_job, start
 
 import chunkcpm as cpm
 from chunkcpm.cli.cluster import cluster as command_line_cluster
 from chunkcpm.cli.options import ClusterOptions
+from chunkcpm.io.images import png
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
-from testbeds.servers import Cluster, environment, wait_until
+from testbeds.forks import ForkedCluster, end, fork
+from testbeds.servers import wait_until
 
 
 @pytest.fixture(scope="module")
-def warm(tmp_path_factory):
+def warm():
     """Two workers, which the tests share and must leave at work."""
-    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+    with ForkedCluster() as cluster:
         cluster.add_worker()
         cluster.add_worker()
         yield cluster
@@ -45,8 +48,8 @@ def client(warm):
 
 
 @pytest.fixture
-def doomed(tmp_path):
-    with Cluster(tmp_path) as cluster:
+def doomed():
+    with ForkedCluster() as cluster:
         cluster.add_worker(threads=2)
         yield cluster
 
@@ -78,8 +81,7 @@ def tasks_done(client):
 
 
 def dismiss(cluster, client, worker):
-    worker.kill()
-    worker.wait()
+    end(worker)
     cluster.workers.remove(worker)
     wait_until(lambda: len(client.nthreads()) == len(cluster.workers))
 
@@ -169,7 +171,9 @@ def test_a_wide_job_has_few_tasks_and_the_driver_no_work_for_a_chunk(client, pan
 
 def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path):
     run_job(panorama, tmp_path / "threads.zarr", "threads.png")
-    job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", warm.file)
+    with warm.client() as client:
+        client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+    job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", "scheduler.json")
     status, _, errors = cli(*job, "--store", "run.zarr")
     assert status == 0, errors
     assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
@@ -186,6 +190,27 @@ def test_the_command_line_starts_its_own_workers(panorama, tmp_path):
     errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["whole", "with holes", "with alpha"])
+def test_the_workers_encode_a_panorama_to_the_same_bytes(client, tmp_path, monkeypatch, kind):
+    pixels = np.random.default_rng(0).integers(1, 256, (16, 32, 3 + (kind != "whole")), np.uint8)
+    if kind == "with holes":
+        pixels[:5, :, 3] = pixels[8:10, :9, 3] = pixels[-2:, :, 3] = 0
+    Image.fromarray(pixels).save(tmp_path / "in.png")
+    monkeypatch.setattr("chunkcpm.io.sphere.grid.BATCH_POINTS", 64)
+    options = {"surface": "sphere", "h": 0.25, "steps": 2, "store": tmp_path / "run.zarr"}
+    with dask.config.set(scheduler="threads"):
+        cpm.filter_file(tmp_path / "in.png", tmp_path / "threads.png", "gaussian", **options)
+        cpm.export(tmp_path / "run.zarr", tmp_path / "whole.tif")
+    encoded_here, encoded = [], png.encoded
+    monkeypatch.setattr(png, "encoded", lambda rows: encoded_here.append(len(rows)) or encoded(rows))
+    cpm.export(tmp_path / "run.zarr", tmp_path / "workers.png")
+    assert (tmp_path / "workers.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
+    assert sum(encoded_here) == (6 if kind == "with holes" else 0)  # The strips without any picture.
+    with Image.open(tmp_path / "workers.png") as found, Image.open(tmp_path / "whole.tif") as expected:
+        np.testing.assert_array_equal(found, expected)
+        assert not np.array_equal(found, pixels)
 
 
 def test_a_mesh_reaches_each_worker_once(client):
@@ -265,18 +290,18 @@ def test_a_scheduler_killed_in_a_fetch_ends_the_call_and_its_writes(doomed, tmp_
         with pytest.raises(cpm.ResourceError, match="was lost"):
             context.map(task, [True, False])
         (tmp_path / "gate").touch()
-        wait_until(lambda: (tmp_path / "ended").exists() or doomed.workers[0].poll() is not None)
+        wait_until(lambda: (tmp_path / "ended").exists() or not doomed.workers[0].is_alive())
     assert not (tmp_path / "late").exists()
 
 
 def test_a_frozen_scheduler_is_given_up(warm, client):
     with Context() as context, dask.config.set({"distributed.comm.timeouts.tcp": "1s"}):
-        warm.scheduler.send_signal(signal.SIGSTOP)
+        os.kill(warm.scheduler.pid, signal.SIGSTOP)
         try:
             with pytest.raises(cpm.ResourceError, match="was lost"):
                 context.map(abs, [1])
         finally:
-            warm.scheduler.send_signal(signal.SIGCONT)
+            os.kill(warm.scheduler.pid, signal.SIGCONT)
 
 
 def test_an_interrupted_call_waits_for_its_running_tasks(client, tmp_path):
@@ -302,30 +327,19 @@ def test_an_interrupted_call_waits_for_its_running_tasks(client, tmp_path):
     assert not list(tmp_path.glob("band.zarr/chunkcpm-work/readers/*/c/0"))
 
 
-ORPHANING = """
-import pickle, sys, distributed
-from chunkcpm.runtime.context import Context
-from chunkcpm.storage.folder import Folder
-from chunkcpm.storage.store import Store
-
-address, task, place = pickle.load(open(sys.argv[1], "rb"))
-folder = Folder.at(place / "run.zarr")
-with distributed.Client(address), Store.writing(folder), Context(folder, writer=True) as context:
-    context.map(task, [place])
-"""
-
-
 def test_a_killed_drivers_tasks_cannot_write_under_the_next_writer(warm, tmp_path):
-    (tmp_path / "call").write_bytes(
-        distributed.protocol.pickle.dumps((warm.address, late_writer(), tmp_path))
-    )
-    driver = start("-c", ORPHANING, tmp_path / "call", env=environment())
+    address, task, folder = warm.address, late_writer(), Folder.at(tmp_path / "run.zarr")
+
+    def drive():
+        with distributed.Client(address), Store.writing(folder), Context(folder, writer=True) as context:
+            context.map(task, [tmp_path])
+
+    driver = fork(drive)
     try:
         wait_until((tmp_path / "started").exists)
     finally:
-        driver.kill()
-        driver.wait()
-    with Store.writing(Folder.at(tmp_path / "run.zarr")):
+        end(driver)
+    with Store.writing(folder):
         (tmp_path / "gate").touch()
         wait_until((tmp_path / "ended").exists)
     assert not (tmp_path / "late").exists()
@@ -364,7 +378,7 @@ def test_a_late_worker_without_the_mount_is_passed_over(warm, client, tmp_path, 
         found = smooth(tmp_path / "run.zarr", join)
         assert "Going on without the worker" in caplog.text
         assert cpm.resume(tmp_path / "run.zarr") == []
-        assert blind[0].poll() is None
+        assert blind[0].is_alive()
         assert not list(Path(f"/proc/{blind[0].pid}/root", *tmp_path.parts[1:]).iterdir())
     finally:
         dismiss(warm, client, blind[0])
@@ -420,7 +434,7 @@ def test_workers_that_we_did_not_start_answer_to_their_own_limits(client):
 
 
 def test_the_size_to_plan_for_can_be_stated(warm):
-    with command_line_cluster(ClusterOptions(scheduler=str(warm.file), cores=1000)):
+    with command_line_cluster(ClusterOptions(scheduler=warm.address, cores=1000)):
         assert Context().workers.threads == 1000
     with command_line_cluster(ClusterOptions(cores=1)):
         assert Context().workers.threads == 1
@@ -474,7 +488,7 @@ def test_many_short_tasks_go_in_batches_and_pickle_their_function_once(client, m
     with Context() as context:
         assert context.map(Double(), range(200), ended.append) == list(range(0, 400, 2))
     assert sorted(ended) == list(range(200))
-    assert sum(tasks_done(client).values()) - before == 7
+    assert sum(tasks_done(client).values()) - before == 6
     assert len(pickled) == 1
 
 

@@ -1,32 +1,19 @@
 """Kill the command line for real, at seeded moments of each stage."""
 
+import itertools
+import os
 import signal
-import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from stored_runs import FLAGS, JOB, assert_same_result, run_job, start
+from stored_runs import FLAGS, JOB, assert_same_result, run_job
 
 import chunkcpm as cpm
-
-# Sends itself a signal at the nth time that a file with the mark in its path is about to be moved into place.
-DOOMED = """
-import itertools, os, pathlib, sys
 from chunkcpm.cli import main
 from chunkcpm.runtime.context import Context
-
-signal, mark, nth = int(sys.argv.pop(1)), sys.argv.pop(1), int(sys.argv.pop(1))
-seen, replace = itertools.count(), pathlib.Path.replace
-
-def replace_or_die(self, target):
-    if mark in str(target) and next(seen) == nth:
-        os.kill(os.getpid(), signal)
-    return replace(self, target)
-
-pathlib.Path.replace = replace_or_die
-Context.fits_in_memory = lambda *_: False
-main()
-"""
+from testbeds.forks import fork
 
 # A mark, and the range that n is drawn from.
 MOMENTS = {
@@ -40,9 +27,25 @@ MOMENTS = {
 
 
 def doomed(panorama, tmp_path, number, mark, nth):
-    command = ("filter", panorama, "out.png", "--store", "run.zarr", "--memory", "1GiB", *FLAGS)
-    process = start("-c", DOOMED, int(number), mark, nth, *command, cwd=tmp_path, stderr=subprocess.PIPE)
-    return process.communicate()[1], process.returncode
+    """Run a command that signals itself the nth time that a file with the mark is moved into place."""
+
+    def run():
+        seen, replace = itertools.count(), Path.replace
+
+        def replace_or_die(self, target):
+            if mark in str(target) and next(seen) == nth:
+                os.kill(os.getpid(), number)
+            return replace(self, target)
+
+        os.chdir(tmp_path)
+        os.dup2(os.open("errors", os.O_WRONLY | os.O_CREAT), 2)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        Path.replace, Context.fits_in_memory = replace_or_die, lambda *_: False
+        sys.argv[1:] = ["filter", str(panorama), "out.png", "--store", "run.zarr", "--memory", "1GiB", *FLAGS]
+        main()
+
+    (process := fork(run)).join()
+    return (tmp_path / "errors").read_text(), process.exitcode
 
 
 @pytest.mark.parametrize(("seed", "moment"), list(enumerate(MOMENTS)))

@@ -13,7 +13,8 @@ import chunkcpm as cpm
 from chunkcpm.storage import faults
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
-from testbeds.servers import S3, Cluster
+from testbeds.forks import ForkedCluster
+from testbeds.servers import S3
 
 pytest.importorskip("s3fs")
 pytest.importorskip("moto.server")
@@ -154,7 +155,7 @@ def test_a_silent_server_is_given_up_at_the_deadline(s3, monkeypatch, request_):
     assert len(requests) <= 2
 
 
-def test_a_read_only_store_is_evaluated_under_a_client(s3, tmp_path, caplog):
+def test_a_read_only_store_is_evaluated_under_a_client(s3, caplog):
     band = cpm.Band.build(cpm.Sphere(), 0.25, store="s3://scans/public.zarr")
     cpm.diffuse(
         band, band.sample(lambda points: points), cpm.Gaussian(), steps=1, store="s3://scans/public.zarr"
@@ -162,7 +163,7 @@ def test_a_read_only_store_is_evaluated_under_a_client(s3, tmp_path, caplog):
     u = cpm.open_run("s3://scans/public.zarr").snapshot()
     expected = band.evaluate(u, np.eye(3))
     s3.fault = lambda method, path: None if method in ("GET", "HEAD") else "403"
-    with Cluster(tmp_path) as cluster:
+    with ForkedCluster() as cluster:
         cluster.add_worker()
         with cluster.client(workers=1):
             np.testing.assert_array_equal(band.evaluate(u, np.eye(3)), expected)
