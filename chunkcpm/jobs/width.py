@@ -18,7 +18,9 @@ _CELLS_PER_DEVIATION = 1.5
 _MOST_PIXELS_IN_A_CELL = 24
 """Along each side. Sampling averages over no more."""
 _FEWEST_CELLS_ACROSS = 64
-_CHEAP_CELLS = 1 << 16
+_FINEST_CELL = 0.7
+"""In pixels, for measurements. A coarser grid widens a Gaussian of one pixel. A finer one resolves the kinks
+between the pixels, which then blur less than is taken off the time."""
 _LEAST_SHARE = 0.01
 """Of its time, which the band takes even if resampling alone is as wide."""
 _TOLERABLE_EXCESS = 1.05
@@ -46,9 +48,7 @@ def spacing_for(document: io.Document, time: float) -> float:
         return max(h, pixel_size)
     while h > pixel_size and _bridges_a_hole(document, h, pixel_size):
         h /= 2
-    # Measurements are worth a grid that is finer than they are, while it is cheap.
-    cheap = math.sqrt(document.surface.area / _CHEAP_CELLS)
-    return max(h, min(density.affordable_pixel(document), max(density.median_pixel(document) / 2, cheap)))
+    return max(h, min(density.affordable_pixel(document), _FINEST_CELL * density.median_pixel(document)))
 
 
 def time_on_band(document: io.Document, h: float, time: float) -> float:
