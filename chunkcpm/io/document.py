@@ -72,6 +72,10 @@ class Document(ABC):
         pixel = self.pixel_size**2 * (5 / 6 if self.is_globe else 1)
         return (pixel + max(pixel, h * h)) / 12
 
+    def at_vertices(self) -> "Document | None":
+        """Return a picture that is read on demand as values in memory, if the vertices can hold it."""
+        return None
+
     @abstractmethod
     def pixel_sizes(self) -> Histogram:
         """Lengths on the surface that its texels, pixels or edges have, and how many pixels have each."""

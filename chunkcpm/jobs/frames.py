@@ -41,6 +41,9 @@ class Frames:
     @classmethod
     def where_needed(cls, request: Request, document: io.Document, running: JobOptions) -> "Frames | None":
         """Return the way to filter the document, unless one run on a band serves as well."""
+        if len(document.channels) > CHANNELS_IN_A_RUN and (series := document.at_vertices()):
+            log.info("The volume's %s frames are sampled at the vertices.", f"{len(document.channels):,}")
+            document = series
         if not isinstance(document, Measurements):
             return None
         frames = cls(request, document, running)

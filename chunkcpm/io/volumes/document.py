@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from chunkcpm.io.document import (
 )
 from chunkcpm.io.images import Raster
 from chunkcpm.io.measured.coding import Angles
+from chunkcpm.io.measured.vertices import VertexValues
 from chunkcpm.io.meshes.model import NO_TEXTURE, Model
 from chunkcpm.io.meshes.texture import Texture
 from chunkcpm.io.meshes.triangles import Triangles
@@ -43,7 +45,7 @@ from chunkcpm.io.tables.columns import Columns
 from chunkcpm.io.volumes import space
 from chunkcpm.io.volumes.picture import VolumePicture, samples_across
 from chunkcpm.io.volumes.volume import Volume, VolumeSampler
-from chunkcpm.io.writing.filtered import Filtered, sites_of
+from chunkcpm.io.writing.filtered import Filtered, FilteredColumns, sites_of
 from chunkcpm.io.writing.outputs import Destination, Plan
 from chunkcpm.options import ReadOptions
 from chunkcpm.surfaces import Mesh
@@ -52,6 +54,7 @@ from chunkcpm.surfaces.sites import Sites
 _TEXTURE_SIDES = (16, 1 << 20)
 _SAMPLED_AT_ONCE = 1 << 18
 _PROBES = 1000
+_MOST_VOXELS_IN_AN_EDGE = 4
 
 
 class MeshInVolume(Document):
@@ -104,6 +107,21 @@ class MeshInVolume(Document):
         count = samples_across(h, self._volume.voxel_size)
         return (h * h - (h / count) ** 2) / 12
 
+    def at_vertices(self) -> VertexValues | None:
+        """Return the volume's values at the vertices, if they are close enough to stand for all of it."""
+        if self._sizes or self.pixel_size > _MOST_VOXELS_IN_AN_EDGE * self._volume.voxel_size:
+            return None
+        mesh, volume = self.surface, self._volume
+        values = np.full((len(mesh.vertices), volume.channels), np.nan, np.float32)
+        sampler, used = VolumeSampler(volume), np.unique(mesh.faces)
+        # In the order of the volume's blocks, so that each is read about once.
+        used = used[np.lexsort((volume.indices(mesh.vertices[used]) // volume.block).T)]
+        for part in np.array_split(used, len(used) * volume.channels // _SAMPLED_AT_ONCE + 1):
+            values[part] = sampler(mesh.vertices[part])
+        found = VertexValues(mesh.vertices, mesh.faces, values, self.channels)
+        found.files, found.planner = self.files, partial(self._plan_values, values)
+        return found
+
     def pixel_sizes(self) -> Histogram:
         return size_histogram(*self._face_pixels())
 
@@ -143,11 +161,20 @@ class MeshInVolume(Document):
         if self._sizes and destination.suffix in TEXTURE_SUFFIXES:
             filtered = Filtered(self._charts(self._names), None, None, evaluate)
             return plan_output(model, model if self._has_own_uv else None, destination, filtered)
-        # Vertices in holes come out as NaN.
-        columns = Columns({name: np.full(len(model.vertices), np.nan, np.float32) for name in self._names})
-        return plan_output(
-            model, None, destination, Filtered(None, self._vertex_layer(self._names), columns, evaluate)
-        )
+        filtered = Filtered(None, self._vertex_layer(self._names), self._blank_columns(), evaluate)
+        return plan_output(model, None, destination, filtered)
+
+    def _plan_values(self, given: Values, destination: Destination, filtered: Callable[[], Values]) -> Plan:
+        def decoded() -> Values:
+            values = filtered()
+            return self._volume.coding.decode(np.where(np.isnan(values), given, values))
+
+        return plan_output(self._model, None, destination, FilteredColumns(self._blank_columns(), decoded))
+
+    def _blank_columns(self) -> Columns:
+        """Return the output's columns as NaN, which the vertices in holes keep."""
+        blank = np.full(len(self._model.vertices), np.nan, np.float32)
+        return Columns(dict.fromkeys(self._names, blank))
 
     def _take_as_angles(self, has_value: NDArray[np.bool_], period: float) -> None:
         vertices = self._model.finite_vertices()[has_value]

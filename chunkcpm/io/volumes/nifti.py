@@ -9,7 +9,8 @@ from chunkcpm.io.neuro.loading import is_mgh, load
 from chunkcpm.io.parsing.guards import FormatError, cut_off, require_plausible
 from chunkcpm.io.volumes.volume import Volume, space_axes
 
-_BLOCK = 64
+_BLOCK, _BLOCK_VALUES = 64, 1 << 22
+"""A block holds all frames of its voxels, so those of a long series are thin."""
 _MOST_PACKED_VOXELS = 1 << 29
 
 
@@ -27,7 +28,8 @@ def open_nifti(path: Path, axes: str | None) -> Volume:
     elif math.prod(shape) * dtype.itemsize > path.stat().st_size:
         raise cut_off()
     else:
-        block = tuple(min(size, _BLOCK) for size in shape[:3])
+        depth = min(max(_BLOCK_VALUES // _BLOCK**2 // math.prod(shape[3:]), 1), _BLOCK)
+        block = tuple(map(min, shape, (_BLOCK, _BLOCK, depth)))
     is_scaled = (image.dataobj.slope, image.dataobj.inter) != (1, 0)
     dtype = np.dtype(np.float32) if is_scaled else dtype.newbyteorder("=")
     unit, notes = "mm", []
