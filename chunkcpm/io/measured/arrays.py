@@ -68,7 +68,8 @@ def _geometry(mesh: Any) -> tuple[ArrayLike, Polygons]:
     """Tell the libraries' meshes apart by what they have, so that none of them need be installed."""
     if hasattr(mesh, "cast_to_unstructured_grid"):
         grid = mesh.cast_to_unstructured_grid()
-        cells = Polygons.of(np.asarray(grid.cell_connectivity), np.diff(grid.offset))
+        offsets = grid.cell_offsets if hasattr(grid, "cell_offsets") else grid.offset
+        cells = Polygons.of(np.asarray(grid.cell_connectivity), np.diff(offsets))
         return grid.points, surface_cells(cells, np.asarray(grid.celltypes)).polygons
     if hasattr(mesh, "cells_dict"):
         blocks = [block for block in mesh.cells if block.type in _MESHIO_TYPES]

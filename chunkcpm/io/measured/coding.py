@@ -28,7 +28,7 @@ class Coding:
 
 @dataclass(frozen=True)
 class Angles(Coding):
-    """Each angle becomes a point on the unit circle."""
+    """Each angle becomes a point on a circle, so large that noise keeps its deviation in each channel."""
 
     period: float
     start: float = 0.0
@@ -47,7 +47,8 @@ class Angles(Coding):
 
     def encode(self, values: Values) -> Values:
         radians = values * np.float32(2 * np.pi / self.period)
-        return np.stack([np.cos(radians), np.sin(radians)], axis=-1).reshape(*values.shape[:-1], -1)
+        points = np.stack([np.cos(radians), np.sin(radians)], axis=-1).reshape(*values.shape[:-1], -1)
+        return points * np.float32(self.period / np.pi / np.sqrt(2))
 
     def decode(self, channels: Values) -> Values:
         angles = np.arctan2(channels[..., 1::2], channels[..., ::2], dtype=float) * self.period / (2 * np.pi)
