@@ -81,14 +81,19 @@ def finite_element_heat(vertices, faces, values, time, steps=40):
 
 def smoothing_case(mesh, fwhm, subdivisions=1):
     """At the vertices: white noise that was smoothed to this width, and the same smoothed again."""
+    noise = np.random.default_rng(0).normal(size=len(mesh.vertices))
+    before = finite_element_heat(mesh.vertices, mesh.faces, noise, cpm.time_from_fwhm(fwhm))
+    return before, smoothed_on_finer_mesh(mesh, before, fwhm, subdivisions)
+
+
+def smoothed_on_finer_mesh(mesh, values, fwhm, subdivisions=1):
+    """Values at the vertices, taken as linear within each triangle, and smoothed to this width."""
     time, count = cpm.time_from_fwhm(fwhm), len(mesh.vertices)
-    vertices, faces = mesh.vertices, mesh.faces
-    before = finite_element_heat(vertices, faces, np.random.default_rng(0).normal(size=count), time)
-    values = before[:, None]
+    vertices, faces, values = mesh.vertices, mesh.faces, values[:, None]
     for _ in range(subdivisions):
         both, faces = trimesh.remesh.subdivide(np.hstack([vertices, values]), faces)
         vertices, values = both[:, :3], both[:, 3:]
-    return before, finite_element_heat(vertices, faces, values[:, 0], time)[:count]
+    return finite_element_heat(vertices, faces, values[:, 0], time)[:count]
 
 
 def relative_error(found, expected):
