@@ -18,7 +18,7 @@ _CELLS_PER_DEVIATION = 1.5
 _MOST_PIXELS_IN_A_CELL = 24
 """Along each side. Sampling averages over no more."""
 _FEWEST_CELLS_ACROSS = 64
-_FINEST_CELL = 0.7
+_FINEST_CELL = 0.75
 """In pixels, for measurements. A coarser grid widens a Gaussian of one pixel. A finer one resolves the kinks
 between the pixels, which then blur less than is taken off the time."""
 _LEAST_SHARE = 0.01
@@ -48,7 +48,7 @@ def spacing_for(document: io.Document, time: float) -> float:
         return max(h, pixel_size)
     while h > pixel_size and _bridges_a_hole(document, h, pixel_size):
         h /= 2
-    return max(h, min(density.affordable_pixel(document), _FINEST_CELL * density.median_pixel(document)))
+    return max(h, min(density.affordable_pixel(document), _FINEST_CELL * pixel_size))
 
 
 def time_on_band(document: io.Document, h: float, time: float) -> float:
