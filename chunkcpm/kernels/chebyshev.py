@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled_in_place
-from chunkcpm.kernels.simd import Lanes, fma, load, store
 from chunkcpm.kernels.stencils import Indices, Rows
+from chunkcpm.simd import Lanes, fma, load, store
 
 
 @compiled_in_place

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.kernels.simd import Lanes, fma, load, load_flat, prefetch, store, total
 from chunkcpm.kernels.stencils import Indices, Rows
+from chunkcpm.simd import Lanes, fma, load, load_flat, prefetch, store, total
 
 XX, YY, ZZ, XY, XZ, YZ = range(6)
 """The channels of a symmetric tensor."""

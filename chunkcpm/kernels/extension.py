@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from chunkcpm.compiled import compiled, inlined
-from chunkcpm.kernels.simd import (
+from chunkcpm.kernels.stencils import Indices, Rows
+from chunkcpm.simd import (
     Lanes,
     fma,
     higher_of,
@@ -22,7 +23,6 @@ from chunkcpm.kernels.simd import (
     store,
     store_flat,
 )
-from chunkcpm.kernels.stencils import Indices, Rows
 
 Blend = tuple[np.float32, np.float32, Rows, np.float32, Rows, np.float32, Rows]
 """(p, a, A, b, B, c, C), which asks for p·E(w) + a·A + b·B + c·C."""

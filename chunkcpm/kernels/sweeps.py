@@ -10,8 +10,8 @@ import numpy as np
 
 from chunkcpm.kernels import differences, symmetric, tensors
 from chunkcpm.kernels.extension import LAGRANGE, Blend, Rest, extend
-from chunkcpm.kernels.simd import lanes_of
 from chunkcpm.kernels.stencils import Rows, Stencils
+from chunkcpm.simd import lanes_of
 
 PICTURE_CHANNELS = 3
 """A picture is swept in parts of this many channels at most."""

@@ -17,7 +17,8 @@ from chunkcpm.kernels.differences import (
     put_product,
     slot_above,
 )
-from chunkcpm.kernels.simd import (
+from chunkcpm.kernels.stencils import Indices, Rows
+from chunkcpm.simd import (
     Lanes,
     columns,
     fma,
@@ -29,7 +30,6 @@ from chunkcpm.kernels.simd import (
     store,
     trimmed,
 )
-from chunkcpm.kernels.stencils import Indices, Rows
 
 DAMPER, TENSOR_CHANNELS = 6, 8
 """After G's six entries comes the rate at which a chessboard fades, which that gradient does not see."""

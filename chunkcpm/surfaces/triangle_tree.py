@@ -1,8 +1,9 @@
 """A tree of boxes that finds the closest point on a set of triangles.
 
 It runs without the GIL and starts no threads, so it scales with dask's threads, and it is plain arrays,
-so it travels to a worker as it is. Each query starts from its predecessor's triangle; ties go to the
-lowest face number, so that start never changes the answer.
+so it travels to a worker as it is. Points that follow each other closely go through it as a packet, one in
+each lane of a vector, starting from the last packet's leaf. Ties go to the lowest face number, so neither
+that start nor a point's fellows change its answer.
 """
 
 from typing import Any, NamedTuple
@@ -11,11 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled, compiled_in_place, inlined
+from chunkcpm.simd import higher_of, holds_anywhere, load, root, store, where
 from chunkcpm.surfaces.base import Points
 from chunkcpm.surfaces.vectors import Vector, cross, inner, minus, moved, put, row
 
 _LEAF_SIZE = 4
 _DISC_LEVELS = 6
+_PACKET = 8
+_LANES = (0,) * _PACKET
+_NO_DISC = np.inf
 
 
 class Boxes(NamedTuple):
@@ -32,23 +37,33 @@ class TriangleTree:
 
     def __init__(self, vertices: Points, triangles: NDArray[np.int32]) -> None:
         leaves = 1 << max(0, int(np.ceil(np.log2(len(triangles) / _LEAF_SIZE))))
-        self._vertices = vertices
+        self._vertices, self._given = vertices, triangles
         self._numbers = _sort_into_leaves(vertices, triangles, leaves)
         self._triangles = triangles[self._numbers]
         # Padded, so that rounding never hides a triangle that ties with the best so far.
         padding = 1e-12 * np.ptp(vertices, axis=0).max() + 4 * np.spacing(np.abs(vertices).max())
         self._boxes = _bounding_boxes(vertices, self._triangles, leaves, padding)
-        self._discs = np.tile([0, 0, 0, 0, 0, np.inf], (len(self._boxes), 1))
+        self._discs = np.tile([0, 0, 0, 0, 0, _NO_DISC], (len(self._boxes), 1))
         _bound_by_discs(vertices, self._triangles, self._boxes, padding, self._discs)
 
     @property
     def boxes(self) -> Boxes:
         return Boxes(self._vertices, self._triangles, self._numbers, self._boxes)
 
-    def nearest(self, points: Points) -> tuple[NDArray[np.int32], Points, Points]:
-        """For each point: the nearest triangle, the barycentric coordinates on it, and the closest point."""
+    def nearest(
+        self, points: Points, faces: NDArray[np.int32] | None = None
+    ) -> tuple[NDArray[np.int32], Points, Points]:
+        """Give each point's nearest triangle, the barycentric coordinates on it, and the closest point.
+
+        `faces` spares the search, where an earlier call has found them.
+        """
         points = np.ascontiguousarray(points, dtype=np.float64)
-        return _search(points, self._vertices, self._triangles, self._numbers, self._boxes, self._discs)
+        if faces is None:
+            faces, scratch = np.empty(len(points), np.int32), np.empty((4, _PACKET))
+            _search(points, self.boxes, self._discs, np.empty(128, np.int64), scratch, faces)
+        barycentric, closest = np.empty_like(points), np.empty_like(points)
+        _project(points, self._vertices, self._given, faces, barycentric, closest)
+        return faces, barycentric, closest
 
 
 @compiled
@@ -127,10 +142,16 @@ def _bounding_boxes(vertices: Points, triangles: NDArray[np.int32], leaves: int,
 
 @inlined
 def box_distance(boxes: Points, node: int, p: Vector) -> float:
-    x = max(boxes[node, 0] - p[0], p[0] - boxes[node, 3], 0.0)
-    y = max(boxes[node, 1] - p[1], p[1] - boxes[node, 4], 0.0)
-    z = max(boxes[node, 2] - p[2], p[2] - boxes[node, 5], 0.0)
+    """Give the squared distance of a point, or of a packet, from a node's box."""
+    x = _outside(boxes[node, 0], p[0], boxes[node, 3])
+    y = _outside(boxes[node, 1], p[1], boxes[node, 4])
+    z = _outside(boxes[node, 2], p[2], boxes[node, 5])
     return x * x + y * y + z * z
+
+
+@inlined
+def _outside(low: float, x: float, high: float) -> float:
+    return where(x < low, low - x, where(high < x, x - high, 0.0))
 
 
 @inlined
@@ -180,93 +201,152 @@ def _mean_normal(vertices: Points, triangles: NDArray[np.int32], first: int, end
 def _disc_distance(boxes: Points, discs: Points, node: int, p: Vector) -> float:
     offset = from_centre(boxes, node, p)
     height, squared = inner(offset, row(discs, node)), inner(offset, offset)
-    above = max(discs[node, 3] - height, height - discs[node, 4], 0.0)
-    beside = max(np.sqrt(max(squared - height * height, 0.0)) - discs[node, 5], 0.0)
+    above = _outside(discs[node, 3], height, discs[node, 4])
+    beside = higher_of(root(higher_of(squared - height * height, 0.0)) - discs[node, 5], 0.0)
     return above * above + beside * beside - 1e-12 * squared  # Less the rounding of that difference.
 
 
 @inlined
-def _miss(p: Vector, u: Vector, v: Vector, s: float, t: float) -> tuple[float, float, float]:
+def _miss(p: Vector, u: Vector, v: Vector, s: float, t: float) -> float:
     gap = p[0] - s * u[0] - t * v[0], p[1] - s * u[1] - t * v[1], p[2] - s * u[2] - t * v[2]
-    return inner(gap, gap), s, t
+    return inner(gap, gap)
 
 
 @inlined
 def _share(part: float, whole: float) -> float:
-    return 0.0 if part <= 0 else 1.0 if part >= whole else part / whole
+    return where(part <= 0.0, 0.0, where(whole <= part, 1.0, part / whole))
 
 
 @inlined
-def on_triangle(point: Vector, a: Vector, b: Vector, c: Vector) -> tuple[float, float, float]:
-    """(squared distance, s, t) of the closest point a + s (b − a) + t (c − a)."""
-    p, u, v = minus(point, a), minus(b, a), minus(c, a)
+def _on_triangle(point: Vector, vertices: Points, triangles: NDArray[np.int32], face: int) -> Vector:
+    """Give (squared distance, s, t) of the closest point a + s (b − a) + t (c − a), also for a packet."""
+    a = row(vertices, triangles[face, 0])
+    p = minus(point, a)
+    u, v = minus(row(vertices, triangles[face, 1]), a), minus(row(vertices, triangles[face, 2]), a)
     uu, uv, vv, pu, pv = inner(u, u), inner(u, v), inner(v, v), inner(p, u), inner(p, v)
     determinant, s, t = uu * vv - uv * uv, vv * pu - uv * pv, uu * pv - uv * pu
     flat = determinant <= 1e-13 * uu * vv
-    if not flat and s >= 0 and t >= 0 and s + t <= determinant:
-        return _miss(p, u, v, s / determinant, t / determinant)
-    best = (np.inf, 0.0, 0.0)
-    if flat or t < 0:
-        best = _miss(p, u, v, _share(pu, uu), 0.0)
-    if flat or s < 0:
-        other = _miss(p, u, v, 0.0, _share(pv, vv))
-        best = other if other[0] < best[0] else best
-    if flat or s + t > determinant:
-        along = _share(pv - pu - uv + uu, uu - 2 * uv + vv)
-        other = _miss(p, u, v, 1.0 - along, along)
-        best = other if other[0] < best[0] else best
-    return best
+    past_ab, past_ac, past_bc = flat | (t < 0.0), flat | (s < 0.0), flat | (determinant < s + t)
+    on_ab, on_ac, on_bc = _share(pu, uu), _share(pv, vv), _share(pv - pu - uv + uu, uu - 2 * uv + vv)
+    s, t = s / determinant, t / determinant
+    best = where(past_ab | past_ac | past_bc, np.inf, _miss(p, u, v, s, t))
+    best, s, t = _nearer(best, s, t, past_ab, _miss(p, u, v, on_ab, 0.0), on_ab, 0.0)
+    best, s, t = _nearer(best, s, t, past_ac, _miss(p, u, v, 0.0, on_ac), 0.0, on_ac)
+    return _nearer(best, s, t, past_bc, _miss(p, u, v, 1.0 - on_bc, on_bc), 1.0 - on_bc, on_bc)
 
 
 @inlined
-def _try(p: Vector, vertices: Points, triangles: NDArray[np.int32], place: int) -> tuple[float, float, float]:
-    a, b, c = triangles[place, 0], triangles[place, 1], triangles[place, 2]
-    return on_triangle(p, row(vertices, a), row(vertices, b), row(vertices, c))
+def _nearer(
+    best: float, s: float, t: float, counts: bool, other: float, its_s: float, its_t: float
+) -> Vector:
+    wins = counts & (other < best)
+    return where(wins, other, best), where(wins, its_s, s), where(wins, its_t, t)
 
 
-@compiled
+@compiled_in_place
 def _search(
+    points: Points,
+    tree: Boxes,
+    discs: Points,
+    waiting: NDArray[np.int64],
+    lanes: Points,
+    faces: NDArray[np.int32],
+) -> None:
+    """Find each point's nearest face. `waiting` is room for a stack of nodes, and `lanes` for a packet."""
+    vertices, triangles, numbers, boxes = tree
+    leaves, first, start, reach = len(boxes) // 2, 0, len(boxes) // 2, 0.0
+    depth = 0
+    while 1 << depth < leaves:
+        depth += 1
+    while first < len(points):
+        leader = row(points, first)
+        count = _fill_packet(points, first, reach, lanes)
+        p = load(lanes, 0, _LANES), load(lanes, 1, _LANES), load(lanes, 2, _LANES)
+        best = number = p[0] * 0.0 + np.inf
+        # A node, and the sibling of each one above it, together hold all the triangles.
+        node, top, least = start if box_distance(boxes, start, leader) <= reach else 1, 1, np.inf
+        while node >> top:
+            top += 1
+        for level in range(top - 1):
+            waiting[level] = node >> top - 2 - level ^ 1
+        waiting[top - 1] = node
+        while top:
+            top -= 1
+            node = waiting[top]
+            is_near = box_distance(boxes, node, p) <= best
+            if not holds_anywhere(is_near):
+                continue
+            if discs[node, 5] < _NO_DISC and not holds_anywhere(
+                is_near & (_disc_distance(boxes, discs, node, p) <= best)
+            ):
+                continue
+            if node < leaves:
+                nearer = 2 * node + (
+                    box_distance(boxes, 2 * node + 1, leader) < box_distance(boxes, 2 * node, leader)
+                )
+                waiting[top], waiting[top + 1], top = nearer ^ 1, nearer, top + 2
+                continue
+            leaf = node - leaves
+            for place in range(leaf * len(triangles) >> depth, (leaf + 1) * len(triangles) >> depth):
+                found, own = _on_triangle(p, vertices, triangles, place)[0], np.float64(numbers[place])
+                wins = (found < best) | ((found <= best) & (own < number))
+                best, number = where(wins, found, best), where(wins, own, number)
+            store(lanes, 3, best)
+            if lanes[3, -1] < least:
+                start, least = node, lanes[3, -1]
+        reach = _packet_reach(boxes, start, lanes)
+        store(lanes, 3, where(number < np.inf, number, 0.0))  # A point that is NaN has no nearest face.
+        for lane in range(count):
+            faces[first + lane] = lanes[3, lane]
+        first += count
+
+
+@inlined
+def _fill_packet(points: Points, first: int, reach: float, lanes: Points) -> int:
+    """Take the points that lie within a squared `reach` of the first, and fill up with the last of them."""
+    count = 1
+    for lane in range(_PACKET):
+        if lane == count and first + lane < len(points):
+            gap = minus(row(points, first + lane), row(points, first))
+            count += inner(gap, gap) <= reach
+        for axis in range(3):
+            lanes[axis, lane] = points[first + count - 1, axis]
+    return count
+
+
+@inlined
+def _packet_reach(boxes: Points, leaf: int, lanes: Points) -> float:
+    """Say how far apart points may be, squared, and still visit much the same leaves as the last ones did."""
+    reach = _squared_diagonal(boxes, leaf)
+    for lane in range(_PACKET):
+        if 16 * lanes[3, lane] > reach:
+            reach = 16 * lanes[3, lane]
+    return min(4 * reach, _squared_diagonal(boxes, 1) / 64)
+
+
+@inlined
+def _squared_diagonal(boxes: Points, node: int) -> float:
+    diagonal = minus((boxes[node, 3], boxes[node, 4], boxes[node, 5]), row(boxes, node))
+    return inner(diagonal, diagonal)
+
+
+@compiled_in_place
+def _project(
     points: Points,
     vertices: Points,
     triangles: NDArray[np.int32],
-    numbers: NDArray[np.int32],
-    boxes: Points,
-    discs: Points,
-) -> tuple[NDArray[np.int32], Points, Points]:
-    faces = np.empty(len(points), np.int32)
-    barycentric, closest = np.empty((len(points), 3)), np.empty((len(points), 3))
-    leaves, count = len(boxes) // 2, len(triangles)
-    depth = int(np.log2(leaves) + 0.5)
-    waiting, waiting_distance = np.empty(64, np.int64), np.empty(64)
-    winner = 0
+    faces: NDArray[np.int32],
+    barycentric: Points,
+    closest: Points,
+) -> None:
     for n in range(len(points)):
-        p = row(points, n)
-        best, s, t = _try(p, vertices, triangles, winner)
-        waiting[0], waiting_distance[0], top = 1, 0.0, 1
-        while top:
-            top -= 1
-            node, distance = waiting[top], waiting_distance[top]
-            while distance <= best:
-                if distance > 0 and _disc_distance(boxes, discs, node, p) > best:
-                    distance = np.inf
-                if distance > best or node >= leaves:
-                    break
-                left, right = box_distance(boxes, 2 * node, p), box_distance(boxes, 2 * node + 1, p)
-                node, distance = 2 * node + (right < left), min(left, right)
-                waiting[top], waiting_distance[top] = node ^ 1, max(left, right)
-                top += max(left, right) <= best
-            if distance <= best:
-                for place in range((node - leaves) * count >> depth, (node - leaves + 1) * count >> depth):
-                    found = _try(p, vertices, triangles, place)
-                    if found[0] < best or (found[0] == best and numbers[place] < numbers[winner]):
-                        winner, (best, s, t) = place, found
-        faces[n] = numbers[winner]
-        barycentric[n, 0], barycentric[n, 1], barycentric[n, 2] = max(1.0 - s - t, 0.0), s, t
+        face = np.int64(faces[n])
+        _, s, t = _on_triangle(row(points, n), vertices, triangles, face)
+        put(barycentric, n, (max(1.0 - s - t, 0.0), s, t))
         for axis in range(3):
-            a = vertices[triangles[winner, 0], axis]
-            u, v = vertices[triangles[winner, 1], axis] - a, vertices[triangles[winner, 2], axis] - a
+            a = vertices[triangles[face, 0], axis]
+            u, v = vertices[triangles[face, 1], axis] - a, vertices[triangles[face, 2], axis] - a
             closest[n, axis] = a + (s * u + t * v)
-    return faces, barycentric, closest
 
 
 @inlined
@@ -305,5 +385,5 @@ def way_to(tree: Boxes, place: int, p: Vector) -> Vector:
     a, b, c = row(tree.triangles, place)
     first = row(tree.vertices, a)
     u, v = minus(row(tree.vertices, b), first), minus(row(tree.vertices, c), first)
-    _, s, t = _try(p, tree.vertices, tree.triangles, place)
+    _, s, t = _on_triangle(p, tree.vertices, tree.triangles, place)
     return moved(moved(minus(first, p), s, u), t, v)

@@ -1,9 +1,7 @@
-"""A float32 vector type for Numba, which LLVM maps to whatever registers the machine has.
+"""A vector type for Numba, which LLVM maps to whatever registers the machine has.
 
 Numba's own vectoriser does not see that the channels of four nodes along z are one load.
 A width must be known when compiling, so kernels take `lanes`: a tuple with one entry per channel.
-
-Numba's cache does not notice edits here: after one, delete `__pycache__` beside this file.
 """
 
 import operator
@@ -21,6 +19,7 @@ Lanes = tuple[int, ...]
 intrinsic: Callable[..., Any] = extending.intrinsic
 
 _FLOAT, _INT, _BIT = ir.FloatType(), ir.IntType(32), ir.IntType(1)
+_ELEMENTS = {types.float32: _FLOAT, types.float64: ir.DoubleType(), types.boolean: _BIT}
 
 
 def lanes_of(field: Any) -> Lanes:
@@ -28,15 +27,15 @@ def lanes_of(field: Any) -> Lanes:
 
 
 class Vector(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"Vector{width}")
+    def __init__(self, width: int, element: Any = types.float32) -> None:
+        self.width, self.element = width, element
+        super().__init__(name=f"Vector{width}x{element}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
+        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.element], vector.width))
 
 
 def _lanes(lanes: Sequence[int]) -> Any:
@@ -47,15 +46,16 @@ def _pick(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, _lanes(lanes))
 
 
-def _as_vectors(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> list[Any]:
-    """The arguments at the result's width: a number or a single lane is repeated."""
-    vectors = []
-    for kind, value in zip(signature.args, values, strict=True):
+def _as_vectors(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
+    """Give the arguments at the width of the widest: a number or a single lane is repeated."""
+    vectors, widest = [], _widest(*kinds)
+    assert widest is not None
+    for kind, value in zip(kinds, values, strict=True):
         if not isinstance(kind, Vector):
-            number = context.cast(builder, value, kind, types.float32)
-            value = builder.insert_element(ir.VectorType(_FLOAT, 1)(ir.Undefined), number, _INT(0))
+            number = context.cast(builder, value, kind, widest.element)
+            value = builder.insert_element(ir.VectorType(number.type, 1)(ir.Undefined), number, _INT(0))
         if value.type.count == 1:
-            value = _pick(builder, value, [0] * signature.return_type.width)
+            value = _pick(builder, value, [0] * widest.width)
         vectors.append(value)
     return vectors
 
@@ -64,15 +64,21 @@ def _widest(*kinds: Any) -> Vector | None:
     return max((kind for kind in kinds if isinstance(kind, Vector)), key=lambda v: v.width, default=None)
 
 
-def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    """Give a function of two arguments a lane-by-lane meaning."""
+def _define(function: Callable[..., Any], emit: Callable[..., Any], element: Any = None) -> None:
+    """Give a function of two arguments a lane-by-lane meaning. `element` is its result's, if that differs."""
+
+    def typer(a: Any, b: Any) -> Vector | None:
+        widest = _widest(a, b)
+        return widest and Vector(widest.width, element or widest.element)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_as_vectors(context, builder, signature, values))
+        return emit(builder, *_as_vectors(context, builder, signature.args, values))
 
-    type_callable(function)(lambda _: lambda a, b: _widest(a, b))
-    for kinds in ((Vector, Vector), (types.Number, Vector), (Vector, types.Number)):
-        lower_builtin(function, *kinds)(lower)
+    type_callable(function)(lambda _: typer)
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(function, scalar, Vector)(lower)
+        lower_builtin(function, Vector, scalar)(lower)
+    lower_builtin(function, Vector, Vector)(lower)
 
 
 def lower_of(a: Any, b: Any) -> Any:
@@ -86,6 +92,11 @@ def higher_of(a: Any, b: Any) -> Any:
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(operator.and_, lambda builder, a, b: builder.and_(a, b))
+_define(operator.or_, lambda builder, a, b: builder.or_(a, b))
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), types.boolean)
+_define(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), types.boolean)
 _define(lower_of, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(higher_of, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
@@ -104,10 +115,47 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c in one instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _fma(builder, *_as_vectors(context, builder, signature, values))
+        return _fma(builder, *_as_vectors(context, builder, signature.args, values))
 
     result = _widest(a, b, c)
     return result and (result(a, b, c), emit)
+
+
+@intrinsic
+def where(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """Take a where the condition holds and b elsewhere, without a branch. Any of them may be a scalar."""
+    is_wide = isinstance(condition, Vector)
+    result = _widest(a, b) or (Vector(condition.width, types.float64) if is_wide else a)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = values[1:]
+        if isinstance(result, Vector):
+            blank = ir.VectorType(_ELEMENTS[result.element], result.width)(None)
+            choices = _as_vectors(context, builder, (result, a, b), (blank, *choices))[1:]
+        return builder.select(values[0], *choices)
+
+    return result(condition, a, b), emit
+
+
+@intrinsic
+def holds_anywhere(_: Any, condition: Any) -> Any:
+    """Tell whether a comparison holds in any lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(condition.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(condition), emit
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """Take the square root of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, f"llvm.sqrt.v{vector.width}f{vector.element.bitwidth}", values[0].type, values)
+
+    return vector(vector), emit
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, stride: int = 1) -> Any:
@@ -118,18 +166,19 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, stride: in
 
 
 def _is_field(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and kind.dtype == types.float32 and kind.layout == "C"
+    return isinstance(kind, types.Array) and kind.dtype in types.real_domain and kind.layout == "C"
 
 
-def _load(builder: Any, address: Any, width: int) -> Any:
+def _load(builder: Any, address: Any, element: Any, width: int) -> Any:
     whole = 1 << (width - 1).bit_length()
-    kind = ir.VectorType(_FLOAT, whole)
+    kind = ir.VectorType(_ELEMENTS[element], whole)
     pointer = builder.bitcast(address, kind.as_pointer())
     if whole == width:
         return builder.load(pointer, align=4)
     # One masked load is faster than several short ones, and never reads past the array.
     mask = ir.Constant(ir.VectorType(_BIT, whole), [lane < width for lane in range(whole)])
-    loaded = _call(builder, f"llvm.masked.load.v{whole}f32.p0", kind, [pointer, _INT(4), mask, kind(None)])
+    name = f"llvm.masked.load.v{whole}f{element.bitwidth}.p0"
+    loaded = _call(builder, name, kind, [pointer, _INT(4), mask, kind(None)])
     return _pick(builder, loaded, range(width))
 
 
@@ -137,9 +186,9 @@ def _loader(by_rows: bool) -> Any:
     def load_vector(_: Any, field: Any, index: Any, lanes: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             address = _address(context, builder, signature, values, len(lanes) if by_rows else 1)
-            return _load(builder, address, len(lanes))
+            return _load(builder, address, field.dtype, len(lanes))
 
-        return (Vector(len(lanes))(field, index, lanes), emit) if _is_field(field) else None
+        return (Vector(len(lanes), field.dtype)(field, index, lanes), emit) if _is_field(field) else None
 
     return intrinsic(load_vector)
 
