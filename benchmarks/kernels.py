@@ -8,6 +8,7 @@ import numpy as np
 
 import chunkcpm as cpm
 from chunkcpm.band import behind
+from chunkcpm.band.directory import Directory
 from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.extension import LAGRANGE
@@ -19,7 +20,7 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
     print(f"one thread moves {bandwidth / 1e9:.1f} GB/s to and from main memory")
 
     band = cpm.Band.build(cpm.Torus(), 0.0125)
-    patch, _ = make_plan(behind(band).layout, range(1), depth=1, mirrored=False)
+    patch, _ = make_plan(Directory(behind(band).layout), range(1), depth=1, mirrored=False)
     stencils, nodes = patch.writing(0), patch.rows(0)
     sweeper = sweeps.Sweeper(stencils, sweeps.Sweeper.make_room(stencils))
     plan_bytes = sum(array.nbytes for array in stencils) / nodes

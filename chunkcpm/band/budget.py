@@ -12,6 +12,8 @@ from chunkcpm.surfaces import Surface
 
 PLAN_BYTES = 36
 """Of a node or a ghost in a plan."""
+UNSORTED_BYTES = 24
+"""Of a node that waits to be sorted into its chunk."""
 
 _ROUNDED_BYTES, _UNROUNDED_BYTES = 21, 38
 _TASK_OVERHEAD = 60 * MIB
@@ -56,7 +58,7 @@ def estimate_nodes(surface: Surface, h: float) -> int:
 
 
 def stored_bytes(is_rounded: bool) -> int:
-    """Of a node in the store, and of one that waits to be sorted into its chunk."""
+    """Give the bytes of a node in the store."""
     return _ROUNDED_BYTES if is_rounded else _UNROUNDED_BYTES
 
 

@@ -17,6 +17,7 @@ from chunkcpm.band.grid import Grid
 from chunkcpm.band.layout import (
     CLOSEST,
     FIRST_KEYS,
+    FOOT,
     HOME,
     INDEX,
     SHEET,
@@ -25,10 +26,10 @@ from chunkcpm.band.layout import (
     VISITORS,
     Layout,
 )
+from chunkcpm.band.nodes import Nodes, describe
 from chunkcpm.band.receipts import Receipts, receipts_for
 from chunkcpm.band.search import FOUND, find_nodes, find_tiles
 from chunkcpm.band.sheets import Sheets
-from chunkcpm.band.tables import Tables
 from chunkcpm.errors import InputError
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.disk import require_disk
@@ -104,14 +105,16 @@ class _Cut(NamedTuple):
 
 
 def waits_in_memory(context: Context, blueprint: Blueprint, chunk_nodes: int) -> bool:
-    waiting = blueprint.estimate * budget.stored_bytes(blueprint.is_rounded)
+    waiting = blueprint.estimate * budget.UNSORTED_BYTES
     return context.fits_in_memory(budget.task_bytes(min(chunk_nodes, blueprint.estimate)), waiting)
 
 
 def check_room(context: Context, folder: Folder, blueprint: Blueprint, chunk_nodes: int | None) -> None:
     size = blueprint.estimate * budget.stored_bytes(blueprint.is_rounded)
     chunk_nodes = chunk_nodes or budget.choose_chunk_nodes(blueprint.estimate, context)
-    scratch = 0 if waits_in_memory(context, blueprint, chunk_nodes) else size
+    scratch = (
+        0 if waits_in_memory(context, blueprint, chunk_nodes) else blueprint.estimate * budget.UNSORTED_BYTES
+    )
     require_disk((folder, size), (context.scratch_root, scratch))
 
 
@@ -230,17 +233,21 @@ def _write_chunk(
     chunk, packets, skipped = cut
     parts, lacking = [], layout.chunk_nodes
     for _, of_tile in groupby(packets.tolist(), key=itemgetter(2)):
-        nodes = Tables.joined([Tables.decoded(shelf.get_from(FOUND, *place)) for *place, _ in of_tile])
+        nodes = Nodes.joined(shelf.get_from(FOUND, *place) for *place, _ in of_tile)
         order = np.argsort(nodes.keys, kind="stable")[skipped : skipped + lacking]
         parts.append(nodes.taken(order))
         skipped, lacking = 0, lacking - len(order)
-    nodes = Tables.joined(parts)
-    first_key, columns = int(nodes.keys[0]), nodes.columns(layout.names)
+    first_key = int(parts[0].keys[0])
+    columns = describe(surface.get(), layout, np.concatenate([part.places for part in parts]))
     for name in layout.names:
         layout.array(name).write((chunk,), columns[name], durable=durable)
     if not layout.has_turns or not isinstance(sheets := surface.get(), Sheets):
         return first_key, []
-    index, targets = (np.stack([columns[name] for name in names], axis=1) for names in (INDEX, CLOSEST))
-    index += sheets.shifts.take(columns[SHEET], axis=0) - np.array(layout.grid.corner, np.int32)
-    cells = layout.grid.locate(targets)[0] + sheets.shifts.take(columns[HOME], axis=0)
+    # The others lie within the band's half width of their targets.
+    walked = np.flatnonzero((columns[HOME] != columns[SHEET]) | (columns[FOOT] != 0) @ np.ones(3, bool))
+    index, targets = (
+        np.stack([columns[name][walked] for name in names], axis=1) for names in (INDEX, CLOSEST)
+    )
+    index += sheets.shifts.take(columns[SHEET][walked], axis=0) - np.array(layout.grid.corner, np.int32)
+    cells = layout.grid.locate(targets)[0] + sheets.shifts.take(columns[HOME][walked], axis=0)
     return first_key, visited_blocks(index, cells).tolist()

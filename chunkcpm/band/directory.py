@@ -4,12 +4,14 @@ Here every index is counted from the grid's corner, with each sheet shifted to a
 """
 
 import math
-from typing import Any
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.band.grid import HALF_WIDTH
+from chunkcpm.band.grid import HALF_WIDTH, NODES_AT_ONCE
 from chunkcpm.band.layout import (
     CLOSEST,
     FIRST_KEYS,
@@ -22,15 +24,21 @@ from chunkcpm.band.layout import (
     VISITORS,
     Layout,
 )
-from chunkcpm.kernels.cover import BLOCK, Candidates, Cover
+from chunkcpm.kernels.cover import BLOCK, Candidates, Cover, InBlocks, in_blocks
 from chunkcpm.kernels.keys import GridIndices, Keys, ranges_meeting, slot_cells, slot_keys
 from chunkcpm.kernels.stencils import Indices, Rows
+
+T = TypeVar("T")
 
 _REACH = math.ceil(HALF_WIDTH)
 
 
 class Directory:
-    def __init__(self, layout: Layout) -> None:
+    """If it `remembers`, it reads no chunk twice. That takes 24 bytes a node, and serves one process only."""
+
+    def __init__(self, layout: Layout, remembers: bool = False) -> None:
+        self._memory: dict[Any, Any] | None = {} if remembers else None
+        self._locks: dict[Any, threading.Lock] = {}
         self.layout, self.first_keys = layout, layout.array(FIRST_KEYS).read()
         self._shifts = layout.array(SHIFTS).read() if layout.has_turns else None
         self._visitors = layout.array(VISITORS).read() if layout.visitors else np.empty((0, 2), np.int64)
@@ -52,22 +60,42 @@ class Directory:
         index = np.stack([layout.column(name, chunk) - corner for name, corner in pairs], axis=1)
         return self.shifted(index, layout.column(SHEET, chunk) if layout.has_turns else None)
 
+    def blocks(self, chunk: int) -> InBlocks:
+        """Give a chunk's nodes by the blocks that they lie in."""
+        return self._recall(("blocks", chunk), lambda: in_blocks(self.index(chunk)))
 
-class Targets:
-    """Where the nodes of a chunk interpolate. If `mirrored`, those beyond a rim use their mirror image."""
+    def targets(self, chunk: int, mirrored: bool) -> "Targets":
+        """Give where a chunk's nodes interpolate: beyond a rim at their mirror images, if `mirrored`."""
+        return self._recall(("targets", chunk, mirrored), lambda: self._read_targets(chunk, mirrored))
 
-    def __init__(self, directory: Directory, chunk: int, mirrored: bool) -> None:
-        self._directory, layout = directory, directory.layout
-        self._along = [layout.column(name, chunk) for name in CLOSEST]
-        for axis, name in enumerate(MIRROR if mirrored else ()):
-            self._along[axis] = self._along[axis] + layout.column(name, chunk) * np.float64(layout.grid.h)
-        self._homes = layout.column(MIRROR_HOME if mirrored else HOME, chunk) if layout.has_turns else None
+    def _read_targets(self, chunk: int, mirrored: bool) -> "Targets":
+        layout = self.layout
+        along = [layout.column(name, chunk) for name in CLOSEST]
+        mirror = [layout.column(name, chunk) for name in MIRROR if mirrored]
+        homes = layout.column(MIRROR_HOME if mirrored else HOME, chunk) if layout.has_turns else None
+        targets = Targets(np.empty(len(along[0]), np.int64), np.empty((len(along[0]), 3), np.float32))
+        for start in range(0, len(along[0]), NODES_AT_ONCE):
+            rows = slice(start, start + NODES_AT_ONCE)
+            points = np.stack([each[rows] for each in along], axis=1)
+            for axis, each in enumerate(mirror):
+                points[:, axis] += each[rows] * np.float64(layout.grid.h)
+            cells, targets.fractions[rows] = layout.grid.locate(points)
+            targets.cells[rows] = slot_keys(self.shifted(cells, None if homes is None else homes[rows]))
+        return targets
 
-    def of(self, rows: Indices | slice) -> tuple[GridIndices, Rows]:
-        """The cells, and the fractions in them."""
-        points = np.stack([along[rows] for along in self._along], axis=1)
-        cells, fractions = self._directory.layout.grid.locate(points)
-        return self._directory.shifted(cells, None if self._homes is None else self._homes[rows]), fractions
+    def _recall(self, key: tuple[Any, ...], read: Callable[[], T]) -> T:
+        if self._memory is None:
+            return read()
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._memory:
+                self._memory[key] = read()
+        return self._memory[key]
+
+
+class Targets(NamedTuple):
+    cells: Keys
+    """The slot key of the cell in which each node interpolates."""
+    fractions: Rows
 
 
 class Gathering:
@@ -84,7 +112,7 @@ class Gathering:
             if chunk in self._but:
                 continue
             if chunk not in self._opened:
-                self._opened[chunk] = Candidates(self._directory.index(chunk))
+                self._opened[chunk] = Candidates(self._directory.blocks(chunk))
             rows, keys = self._opened[chunk].take(cover)
             if len(rows):
                 found[chunk] = rows, keys

@@ -16,6 +16,8 @@ HALF_WIDTH = math.sqrt(22) + 1e-3
 """In cells: the farthest that the 19-point formula reads from a point's stencil, and a hair for rounding."""
 
 MARGIN = 8
+NODES_AT_ONCE = 1 << 14
+"""So few that NumPy's intermediate arrays stay in the cache."""
 _FARTHEST_INDEX = 1 << 30
 
 

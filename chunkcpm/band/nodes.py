@@ -1,24 +1,26 @@
-"""Choose the band's nodes among some grid points, and work out all that the store keeps of them."""
+"""Choose the band's nodes among some grid points, and work out all that the store keeps of them.
+
+Nodes are sorted into chunks between those two steps, while each is still only a few numbers.
+"""
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chunkcpm.band import layout as names
 from chunkcpm.band.geometry import Rim, along_surface, area_weights, depth_inside, find_rim, normal_from_dcp
-from chunkcpm.band.grid import HALF_WIDTH
+from chunkcpm.band.grid import HALF_WIDTH, NODES_AT_ONCE
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.sheets import CUT, RIM, Sheets
-from chunkcpm.kernels.keys import GridIndices, morton_keys
+from chunkcpm.kernels.keys import GridIndices, Keys, morton_keys
 from chunkcpm.surfaces import Points, Surface
 from chunkcpm.surfaces.base import dot, lengths
+from chunkcpm.surfaces.sheets.joins import Numbers
 from chunkcpm.surfaces.sheets.walk import walk
 from chunkcpm.surfaces.vectors import NO_TURN
-
-KEY = "key"
-"""The Morton key of the target's cell, by which nodes are ordered."""
 
 Columns = dict[str, NDArray[Any]]
 
@@ -27,32 +29,69 @@ _POSITION_BITS, _DIRECTION_BITS = 20, 14
 _SHORTEST_WALK = 1e-7
 
 
-def describe(surface: Surface, layout: Layout, index: GridIndices) -> Columns:
-    """A column for `KEY`, and for each of the layout's names."""
-    found = (
-        _on_sheets(surface, layout, index) if isinstance(surface, Sheets) else _single(surface, layout, index)
-    )
-    return {KEY: found[KEY]} | {
-        name: found[name].astype(names.KINDS[name].dtype, copy=False) for name in layout.names
+class Nodes(NamedTuple):
+    keys: Keys
+    """The Morton key of each target's cell, by which nodes are ordered."""
+    places: GridIndices
+    """Each node's index, and then the face of its foot if it lies in a sheet."""
+
+    @classmethod
+    def joined(cls, parts: Iterable[tuple[Any, ...]]) -> "Nodes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def taken(self, rows: NDArray[np.intp]) -> "Nodes":
+        return Nodes(self.keys[rows], self.places.take(rows, axis=0))
+
+
+def choose(surface: Surface, layout: Layout, index: GridIndices) -> Nodes:
+    """Keep the grid points that belong to the band."""
+    grid = layout.grid
+    positions = grid.positions(index)
+    if isinstance(surface, Sheets):
+        feet = surface.feet(positions)
+        rows = np.flatnonzero(lengths(feet[2] - positions) <= HALF_WIDTH * grid.h)
+        faces, barycentric, feet, positions = (each.take(rows, axis=0) for each in (*feet, positions))
+        way = _WayToTargets(surface, layout, positions, faces, barycentric, feet)
+        cells = grid.locate(way.target)[0] + surface.shifts.take(way.home, axis=0)
+        return Nodes(morton_keys(cells), np.column_stack([index.take(rows, axis=0), faces]))
+    closest = surface.project(positions)[0]
+    rows = np.flatnonzero(lengths(closest - positions) <= HALF_WIDTH * grid.h)
+    cells = grid.locate(_rounded_points(layout, closest.take(rows, axis=0)))[0]
+    return Nodes(morton_keys(cells), index.take(rows, axis=0))
+
+
+def describe(surface: Surface, layout: Layout, places: GridIndices) -> Columns:
+    """Give a column for each of the layout's names."""
+    columns = {
+        name: np.empty((len(places), width) if width else len(places), dtype)
+        for name in layout.names
+        for dtype, _, width in [names.KINDS[name]]
     }
+    for start in range(0, len(places), NODES_AT_ONCE):
+        rows = slice(start, start + NODES_AT_ONCE)
+        index = np.ascontiguousarray(places[rows, :3])
+        if isinstance(surface, Sheets):
+            found = _on_sheets(surface, layout, index, places[rows, 3].copy())
+        else:
+            found = _single(surface, layout, index)
+        for name, column in columns.items():
+            column[rows] = found[name]
+    return columns
 
 
 def _single(surface: Surface, layout: Layout, index: GridIndices) -> Columns:
     grid = layout.grid
     positions = grid.positions(index)
     closest, normal = surface.project(positions)
-    rows = np.flatnonzero(lengths(closest - positions) <= HALF_WIDTH * grid.h)
-    index, closest = index.take(rows, axis=0), closest.take(rows, axis=0)
-    offset = (positions.take(rows, axis=0) - closest) / grid.h
+    offset = (positions - closest) / grid.h
     if layout.basis == "dcp" or normal is None:
         normal = normal_from_dcp(surface, closest, grid.h)
     else:
-        normal = normal.take(rows, axis=0).astype(np.float32).astype(float)
+        normal = normal.astype(np.float32).astype(float)
     rim = find_rim(surface, grid.h, closest, offset, normal) if layout.is_open else None
     weight = area_weights(offset) if rim is None else area_weights(_upright(offset, normal, rim), rim.depth)
-    closest = _rounded_points(layout, closest)
-    columns = {KEY: morton_keys(grid.locate(closest)[0]), names.SHEET: np.zeros(len(rows), np.int32)}
-    return columns | _common(layout, index, closest, normal, weight, rim)
+    columns = _common(layout, index, _rounded_points(layout, closest), normal, weight, rim)
+    return columns | {names.SHEET: np.zeros(len(index), np.int32)}
 
 
 def _upright(offset: Points, normal: Points, rim: Rim) -> Points:
@@ -60,33 +99,53 @@ def _upright(offset: Points, normal: Points, rim: Rim) -> Points:
     return np.where(rim.depth[:, None] < 0, dot(offset, normal)[:, None] * normal, offset)
 
 
-def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices) -> Columns:
-    """`index` is among the sheets set apart, and so are the feet."""
-    grid, h = layout.grid, layout.grid.h
-    positions = grid.positions(index)
-    faces, barycentric, feet = sheets.feet(positions)
-    rows = np.flatnonzero(lengths(feet - positions) <= HALF_WIDTH * h)
-    index, faces = index.take(rows, axis=0), faces[rows]
-    barycentric, feet = barycentric.take(rows, axis=0), feet.take(rows, axis=0)
-    offset, sheet = (positions.take(rows, axis=0) - feet) / h, sheets.of_face[faces]
-    faces, normal, border, over_crack, filling = sheets.places(faces, barycentric, offset)
-    feet[over_crack] += h * filling
-    offset[over_crack] -= filling
-    shift = sheets.shifts.take(sheet, axis=0)
-    target, index = feet - h * shift, index - shift
+class _WayToTargets:
+    """A node's target is its foot; but one that lies beyond its sheet's border walks on over the mesh.
 
-    beyond = np.flatnonzero(border)
-    sideways = along_surface(offset[beyond], normal[beyond])
-    is_far = lengths(sideways) > _SHORTEST_WALK
-    beyond, sideways = beyond[is_far], sideways[is_far]
+    Positions and feet are among the sheets set apart, and targets are on the mesh itself.
+    """
+
+    def __init__(
+        self,
+        sheets: Sheets,
+        layout: Layout,
+        positions: Points,
+        faces: Numbers,
+        barycentric: Points,
+        feet: Points,
+    ) -> None:
+        h = layout.grid.h
+        self.offset, self.sheet = (positions - feet) / h, sheets.of_face[faces]
+        self.faces, self.normal, self.border, over_crack, filling = sheets.places(
+            faces, barycentric, self.offset
+        )
+        feet[over_crack] += h * filling
+        self.offset[over_crack] -= filling
+        self.shift = sheets.shifts.take(self.sheet, axis=0)
+        target = feet - h * self.shift
+
+        beyond = np.flatnonzero(self.border)
+        sideways = along_surface(self.offset[beyond], self.normal[beyond])
+        is_far = lengths(sideways) > _SHORTEST_WALK
+        beyond, self.sideways = beyond[is_far], sideways[is_far]
+        self.beyond, self.starts, from_rim = beyond, target[beyond], self.border[beyond] == RIM
+        self.walks = walk(
+            sheets.web, self.faces[beyond], self.starts, self.normal[beyond], h * self.sideways, from_rim
+        )
+        target[beyond], self.faces[beyond] = self.walks.stopped.points, self.walks.stopped.faces
+        self.target, self.home = _rounded_points(layout, target), sheets.of_face[self.faces]
+
+
+def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices, faces: Numbers) -> Columns:
+    h, positions = layout.grid.h, layout.grid.positions(index)
+    _, barycentric, feet = sheets.feet(positions, faces)
+    way = _WayToTargets(sheets, layout, positions, faces, barycentric, feet)
+    offset, normal, target, home = way.offset, way.normal, way.target, way.home
+    beyond, sideways, walks = way.beyond, way.sideways, way.walks
     upright = offset.copy()
     upright[beyond] -= sideways
-    starts = target[beyond]
-    walks = walk(sheets.web, faces[beyond], starts, normal[beyond], h * sideways, border[beyond] == RIM)
-    target[beyond], faces[beyond] = walks.stopped.points, walks.stopped.faces
-    target, home = _rounded_points(layout, target), sheets.of_face[faces]
 
-    past_cut = border[beyond] & CUT > 0
+    past_cut = way.border[beyond] & CUT > 0
     depth = depth_inside(sheets.cuts, h, feet)
     depth[beyond[past_cut]] = -lengths(sideways[past_cut])
     rim, columns = None, {}
@@ -102,23 +161,22 @@ def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices) -> Columns:
         rim.mirror[:] = 0
         rim.mirror[beyond] = (walks.mirrored.points - target[beyond]) / h
         columns[names.MIRROR_HOME] = _spread(home, beyond, sheets.of_face[walks.mirrored.faces])
-        columns[names.MIRROR_TURN] = _turns(len(rows), beyond, walks.mirrored.turns)
+        columns[names.MIRROR_TURN] = _turns(len(index), beyond, walks.mirrored.turns)
     weight = area_weights(upright, depth) if rim is None else area_weights(upright, depth, rim.depth)
 
-    unfolded = (starts - target[beyond]) / h + sideways
+    unfolded = (way.starts - target[beyond]) / h + sideways
     columns |= {
-        KEY: morton_keys(grid.locate(target)[0] + sheets.shifts.take(home, axis=0)),
-        names.SHEET: sheet,
-        names.FACE: sheets.web.mesh_faces[faces],
+        names.SHEET: way.sheet,
+        names.FACE: sheets.web.mesh_faces[way.faces],
         names.FOOT: _spread(
-            np.zeros((len(rows), 3), np.float32), beyond, _rounded(unfolded, _DIRECTION_BITS - 3)
+            np.zeros((len(index), 3), np.float32), beyond, _rounded(unfolded, _DIRECTION_BITS - 3)
         ),
         names.HOME: home,
-        names.TURN: _turns(len(rows), beyond, walks.stopped.turns),
+        names.TURN: _turns(len(index), beyond, walks.stopped.turns),
     }
     if layout.basis == "dcp":
         normal = _spread(normal_from_dcp(sheets, feet, h), beyond, normal[beyond])
-    return columns | _common(layout, index, target, normal, weight, rim)
+    return columns | _common(layout, index - way.shift, target, normal, weight, rim)
 
 
 def _common(

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chunkcpm.band.directory import Directory, Gathering, Targets
-from chunkcpm.band.layout import Layout
 from chunkcpm.errors import InputError
 from chunkcpm.kernels.cover import Cover
-from chunkcpm.kernels.keys import GridIndices, Keys, slot_cells, slot_keys
+from chunkcpm.kernels.keys import Keys, slot_cells
 from chunkcpm.kernels.layers import Patch, changes, lay_out
 from chunkcpm.kernels.stencils import Indices
 
@@ -31,13 +30,11 @@ class Plan(NamedTuple):
     ghosts: dict[int, Ghosts]
 
 
-def make_plan(layout: Layout, chunks: range, depth: int, mirrored: bool, most: float = np.inf) -> Plan | None:
-    """With `depth` layers of ghosts. None if those are over `most` nodes."""
-    directory = Directory(layout)
-    parts = [
-        _described(slot_keys(directory.index(chunk)), *Targets(directory, chunk, mirrored).of(slice(None)))
-        for chunk in chunks
-    ]
+def make_plan(
+    directory: Directory, chunks: range, depth: int, mirrored: bool, most: float = np.inf
+) -> Plan | None:
+    """Plan some chunks with `depth` layers of ghosts; or give None if those are over `most` nodes."""
+    parts = [(directory.blocks(chunk).keys(), *directory.targets(chunk, mirrored)) for chunk in chunks]
     own = sum(len(part[0]) for part in parts)
     found = _follow(directory, chunks, [cells for _, cells, _ in parts], depth, mirrored, most)
     if found is None:
@@ -72,10 +69,10 @@ def _follow(
         frontier = []
         for chunk, (rows, keys) in gathering.around(cover).items():
             if chunk not in targets:
-                targets[chunk] = Targets(directory, chunk, mirrored)
-            described = _described(keys, *targets[chunk].of(rows))
-            layers[chunk].append((rows, *described))
-            frontier.append(described[1])
+                targets[chunk] = directory.targets(chunk, mirrored)
+            cells, fractions = (column.take(rows, axis=0) for column in targets[chunk])
+            layers[chunk].append((rows, keys, cells, fractions))
+            frontier.append(cells)
             most -= len(rows)
         if most < 0:
             return None
@@ -86,7 +83,3 @@ def _follow(
         order = np.argsort(columns[0])
         found[chunk] = tuple(column.take(order, axis=0) for column in columns)
     return found
-
-
-def _described(keys: Keys, cells: GridIndices, fractions: Any) -> tuple[Any, ...]:
-    return keys, slot_keys(cells), fractions

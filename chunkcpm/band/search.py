@@ -9,12 +9,10 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chunkcpm.band.grid import HALF_WIDTH, Grid
 from chunkcpm.band.layout import Layout
-from chunkcpm.band.nodes import describe
-from chunkcpm.band.tables import Tables
+from chunkcpm.band.nodes import Nodes, choose
 from chunkcpm.kernels.keys import GridIndices
 from chunkcpm.kernels.layers import changes
 from chunkcpm.runtime.sharing import Shared
@@ -40,20 +38,21 @@ def find_nodes(
 ) -> list[tuple[int, int, int]]:
     """Shelve the nodes of some tiles as one bundle of packets. Returns each packet's name, tile and size."""
     number, tiles = task
-    packets: dict[int, list[NDArray[np.uint8]]] = {}
-    listed, parts = [], list[Tables]()
+    packets: dict[int, Nodes] = {}
+    listed, parts = [], list[Nodes]()
 
     def pack() -> None:
-        nodes = Tables.joined(parts)
+        nodes = Nodes.joined(parts)
+        parts.clear()
         order = np.argsort(nodes.keys, kind="stable")
         homes = nodes.keys[order] // TILE**3
         starts = changes(homes)
         for home, rows in zip(homes[starts].tolist(), np.split(order, starts[1:]), strict=False):
             listed.append((len(packets), home, len(rows)))
-            packets[len(packets)] = nodes.taken(rows).encoded()
+            packets[len(packets)] = nodes.taken(rows)
 
     for index in _children(_refine(surface.get(), layout.grid, tiles, TILE, 2), 1):
-        parts.append(Tables.of(describe(surface.get(), layout, index)))
+        parts.append(choose(surface.get(), layout, index))
         if sum(len(part.keys) for part in parts) > TILE**3 // 2:
             pack()
     if parts:

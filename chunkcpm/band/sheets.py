@@ -91,9 +91,9 @@ class Sheets(Surface):
     def nearest_rim(self, points: Points) -> tuple[Points, Points]:
         return self._rims.nearest(points)
 
-    def feet(self, points: Points) -> tuple[Numbers, Points, Points]:
-        """The web's face that holds each closest point, the barycentric coordinates there, and that point."""
-        return self._tree.nearest(points)
+    def feet(self, points: Points, faces: Numbers | None = None) -> tuple[Numbers, Points, Points]:
+        """Give the web's face that holds each closest point, its barycentric coordinates, and that point."""
+        return self._tree.nearest(points, faces)
 
     def places(self, faces: Numbers, barycentric: Points, offset: Points) -> Places:
         """Of feet with these offsets, in cells."""

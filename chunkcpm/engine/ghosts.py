@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from chunkcpm.band import budget
+from chunkcpm.band.directory import Directory
 from chunkcpm.band.layout import Layout
 from chunkcpm.band.plans import Ghosts, make_plan
 from chunkcpm.engine.program import Given
@@ -75,7 +76,7 @@ class WideTask:
     chunks: range
 
     def open(self, shelf: Shelf, depth: int) -> Workspace:
-        plan = make_plan(self.layout, self.chunks, max(depth, 1), self.mirrored)
+        plan = make_plan(Directory(self.layout), self.chunks, max(depth, 1), self.mirrored)
         assert plan is not None
         return Workspace(self.layout, self.chunks, *plan)
 
@@ -128,8 +129,10 @@ def exact_tasks(
     context: Context, layout: Layout, mirrored: bool, shelf: Shelf, depth: int
 ) -> list[Task] | None:
     """Plan a task for each chunk; or give None if so many ghosts would not fit, as in tight folds."""
+    # What a shared directory remembers is less than the fields that will wait in memory after it.
+    shared = Directory(layout, remembers=True) if isinstance(shelf, MemoryShelf) else None
     sources = context.map(
-        partial(_shelve_plan, layout, mirrored, shelf, depth), layout.chunks, "Planning ghosts"
+        partial(_shelve_plan, layout, shared, mirrored, shelf, depth), layout.chunks, "Planning ghosts"
     )
     if None in sources:
         return None
@@ -143,9 +146,13 @@ def exact_tasks(
     ]
 
 
-def _shelve_plan(layout: Layout, mirrored: bool, shelf: Shelf, depth: int, chunk: int) -> Any:
+def _shelve_plan(
+    layout: Layout, shared: Directory | None, mirrored: bool, shelf: Shelf, depth: int, chunk: int
+) -> Any:
     most = budget.most_ghosts(layout.chunk_nodes) if depth > 1 else np.inf
-    if (plan := make_plan(layout, range(chunk, chunk + 1), depth, mirrored, most)) is None:
+    if (
+        plan := make_plan(shared or Directory(layout), range(chunk, chunk + 1), depth, mirrored, most)
+    ) is None:
         return None
     patch, ghosts = plan
     shelf.put(_PLANS, chunk, patch.counts, *patch.stencils, *(each.places for each in ghosts.values()))

@@ -3,19 +3,19 @@
 A block is eight words, one for each x. In a word, y chooses the byte and z the bit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled, compiled_in_place, inlined
 from chunkcpm.kernels.keys import BITS, GridIndices, Keys
 
 BLOCK = 8
 
 Words = NDArray[np.uint64]
 
-_REMEMBERED, _TAKEN = 512, -1
+_REMEMBERED, _STRETCH = 512, 256
 
 
 class Cover:
@@ -29,17 +29,44 @@ class Cover:
         self.words = np.bitwise_or.reduceat(words[order], starts) if len(starts) else words
 
 
+class InBlocks(NamedTuple):
+    """Some nodes, in their own order."""
+
+    entries: Keys
+    """The slot keys of their blocks. A block may have several entries."""
+    places: NDArray[np.int32]
+    """For each node: its block's entry, then nine bits for its place in the block."""
+    stretches: NDArray[np.int32]
+    """The lowest and the highest entry of each stretch of nodes."""
+
+    def keys(self) -> Keys:
+        """Give the slot key of each node."""
+        return _keys(self.entries, self.places)
+
+
+def in_blocks(index: GridIndices) -> InBlocks:
+    entries, places = _places(index)
+    starts = np.arange(0, len(places), _STRETCH)
+    ends = [each.reduceat(places, starts) >> 9 for each in (np.minimum, np.maximum)]
+    return InBlocks(entries, places, np.stack(ends, axis=1))
+
+
 class Candidates:
     """Nodes that are each taken at most once."""
 
-    def __init__(self, index: GridIndices) -> None:
-        self._entries, self._places = _places(index)
+    def __init__(self, nodes: InBlocks) -> None:
+        self._nodes, self._taken = nodes, np.zeros(len(nodes.places), bool)
 
     def take(self, cover: Cover) -> tuple[NDArray[np.uint32], Keys]:
-        """The rows that the cover holds and no earlier one did, and their slot keys."""
-        at = np.searchsorted(cover.blocks, self._entries).clip(max=len(cover.blocks) - 1)
-        at[cover.blocks[at] != self._entries] = -1
-        return _take(self._places, self._entries, at, cover.words)
+        """Give the rows that the cover holds and no earlier one did, and their slot keys."""
+        entries, places, stretches = self._nodes
+        at = np.searchsorted(cover.blocks, entries).clip(max=len(cover.blocks) - 1)
+        at[cover.blocks[at] != entries] = -1
+        covered_before = np.append(0, np.cumsum(at >= 0))
+        touched = np.flatnonzero(covered_before[stretches[:, 1] + 1] > covered_before[stretches[:, 0]])
+        rows = np.empty(_STRETCH * len(touched), np.uint32)
+        rows = rows[: _take(places, touched, at, cover.words, self._taken, rows)].copy()
+        return rows, _keys(entries, places[rows])
 
 
 @inlined
@@ -83,7 +110,6 @@ def _cover(cells: GridIndices, before: int, after: int) -> tuple[Keys, Words]:
 
 @compiled
 def _places(index: GridIndices) -> tuple[Keys, NDArray[np.int32]]:
-    """For each node: its block's entry, then nine bits for its place in the block."""
     entries, places = np.empty(len(index), np.int64), np.empty(len(index), np.int32)
     recent, count = np.full(_REMEMBERED, -1), 0
     for n in range(len(index)):
@@ -94,20 +120,32 @@ def _places(index: GridIndices) -> tuple[Keys, NDArray[np.int32]]:
     return entries[:count].copy(), places
 
 
-@compiled
+@compiled_in_place
 def _take(
-    places: NDArray[np.int32], entries: Keys, block_at: NDArray[np.intp], words: Words
-) -> tuple[NDArray[np.uint32], Keys]:
-    rows, keys, count = np.empty(len(places), np.uint32), np.empty(len(places), np.int64), 0
+    places: NDArray[np.int32],
+    stretches: NDArray[np.intp],
+    block_at: NDArray[np.intp],
+    words: Words,
+    taken: NDArray[np.bool_],
+    rows: NDArray[np.uint32],
+) -> int:
+    count = 0
+    for stretch in range(len(stretches)):
+        first = _STRETCH * stretches[stretch]
+        for n in range(first, min(first + _STRETCH, len(places))):
+            place = np.int64(places[n])
+            block = -1 if taken[n] else block_at[place >> 9]
+            if block >= 0 and words[block, place >> 6 & 7] >> np.uint64(place & 63) & np.uint64(1):
+                taken[n], rows[count], count = True, n, count + 1
+    return count
+
+
+@compiled
+def _keys(entries: Keys, places: NDArray[np.int32]) -> Keys:
+    keys = np.empty(len(places), np.int64)
     for n in range(len(places)):
         place = np.int64(places[n])
-        block = block_at[place >> 9] if place != _TAKEN else -1
-        if block >= 0 and words[block, place >> 6 & 7] >> np.uint64(place & 63) & np.uint64(1):
-            within = (place >> 6 & 7) << 2 * BITS | (place >> 3 & 7) << BITS | place & 7
-            places[n], rows[count], keys[count], count = (
-                _TAKEN,
-                n,
-                entries[place >> 9] << 3 | within,
-                count + 1,
-            )
-    return rows[:count].copy(), keys[:count].copy()
+        keys[n] = (
+            entries[place >> 9] << 3 | (place >> 6 & 7) << 2 * BITS | (place >> 3 & 7) << BITS | place & 7
+        )
+    return keys

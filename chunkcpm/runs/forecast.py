@@ -135,7 +135,10 @@ class Forecast:
         stepping = 0 if self.record.is_finished or not self.problem.steps else self.plan.scratch_bytes
         evaluating = 0 if self._evaluates_in_memory else self._evaluation_bytes
         building = isinstance(self.inputs.band, Blueprint) and not self._sorts_in_memory
-        return max(self.stored + max(stepping, evaluating), 2 * self._band_bytes if building else 0)
+        return max(
+            self.stored + max(stepping, evaluating),
+            self._band_bytes + self._unsorted_bytes if building else 0,
+        )
 
     @property
     def memory(self) -> float:
@@ -143,7 +146,7 @@ class Forecast:
         plan, context = self.plan, self.context
         stepping = plan.task_bytes * self.threads + (plan.waiting_bytes if plan.in_memory else 0)
         waiting = max(
-            self._band_bytes if self._sorts_in_memory else 0,
+            self._unsorted_bytes if self._sorts_in_memory else 0,
             self._evaluation_bytes if self._evaluates_in_memory else 0,
         )
         spare = context.task_memory * self.threads - max(stepping, self._task_bytes * self.threads + waiting)
@@ -197,6 +200,10 @@ class Forecast:
     @property
     def _band_bytes(self) -> int:
         return 0 if self._has_band else self.layout.nodes * budget.stored_bytes(self.layout.is_rounded)
+
+    @property
+    def _unsorted_bytes(self) -> int:
+        return 0 if self._has_band else self.layout.nodes * budget.UNSORTED_BYTES
 
     @property
     def _sorts_in_memory(self) -> bool:

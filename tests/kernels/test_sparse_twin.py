@@ -6,6 +6,7 @@ from shapes import in_cells, points_on, waves
 
 import chunkcpm as cpm
 from chunkcpm.band import behind
+from chunkcpm.band.directory import Directory
 from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps
 from twins.paper import PAIRS, SparseSolver, find_band
@@ -53,7 +54,7 @@ def test_the_sharp_step(band, channels):
     twins_rows = np.argsort(np.lexsort((nodes.k, nodes.j, nodes.i)))
     entries = np.column_stack([*(G[:, i, j] for i, j in PAIRS), damper, 0 * damper])
     v, g, rates = (a[twins_rows].astype(np.float32) for a in (v, entries, np.c_[rate, twin.E @ rate]))
-    patch, _ = make_plan(layout, layout.chunks, 1, False)
+    patch, _ = make_plan(Directory(layout), layout.chunks, 1, False)
     sweeps.sharp(
         sweeps.Sweeper(patch.stencils, sweeps.Sweeper.make_room(patch.stencils)), v, v, g, rates, tau=0.4
     )
