@@ -5,7 +5,6 @@ used, so that the command line starts at once.
 """
 
 from importlib import import_module
-from inspect import ismodule
 from typing import TYPE_CHECKING, Any
 
 from chunkcpm.version import __version__ as __version__
@@ -24,29 +23,16 @@ if TYPE_CHECKING:
         time_from_fwhm,
     )
     from chunkcpm.errors import ChunkcpmError, DivergenceError, InputError, ResourceError, StoreError
-    from chunkcpm.jobs import (
-        denoise_file,
-        denoise_values,
-        export,
-        filter_file,
-        filter_latlon,
-        filter_values,
-        repair_file,
-        resume,
-    )
+    from chunkcpm.jobs.files import denoise_file, export, filter_file, resume
+    from chunkcpm.jobs.latlon import filter_latlon
+    from chunkcpm.jobs.repairing import repair_file
+    from chunkcpm.jobs.values import denoise_values, filter_values
     from chunkcpm.repair.on_band import inpaint
-    from chunkcpm.runs import (
-        Run,
-        denoise,
-        diffuse,
-        divergence,
-        gradient,
-        laplacian,
-        open_run,
-        roughness,
-        solve,
-        structure,
-    )
+    from chunkcpm.runs.analysis import roughness, structure
+    from chunkcpm.runs.calculus import divergence, gradient, laplacian
+    from chunkcpm.runs.entry import denoise, diffuse
+    from chunkcpm.runs.run import Run, open_run
+    from chunkcpm.runs.solving import solve
     from chunkcpm.surfaces import (
         ClosestPointSurface,
         Cylinder,
@@ -108,15 +94,29 @@ __all__ = [
 ]
 
 
+# From the lightest up: a command that needs neither xarray nor dask's arrays does not wait for them.
+_HOMES = (
+    *("errors", "surfaces", "band", "diffusion", "jobs.files", "jobs.repairing", "jobs.values"),
+    *(
+        "runs.entry",
+        "runs.run",
+        "runs.analysis",
+        "runs.calculus",
+        "runs.solving",
+        "repair.on_band",
+        "jobs.latlon",
+    ),
+)
+
+
 def __getattr__(name: str) -> Any:
     if name == "render":
         return import_module("chunkcpm.render")
-    if name in __all__:
-        # From the lightest up.
-        for part in ("errors", "surfaces", "band", "diffusion", "runs", "repair.on_band", "jobs"):
-            module = import_module(f"chunkcpm.{part}")
-            if hasattr(module, name) and not ismodule(getattr(module, name)):
-                return getattr(module, name)
+    for home in _HOMES if name in __all__ else ():
+        module = import_module(f"chunkcpm.{home}")
+        found = getattr(module, name, None)
+        if getattr(found, "__module__", "").startswith(module.__name__):
+            return found
     raise AttributeError(f"module 'chunkcpm' has no attribute {name!r}")
 
 

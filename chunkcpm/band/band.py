@@ -1,10 +1,12 @@
 """The band as users meet it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.band import budget, build, evaluation, sampling
@@ -23,6 +25,9 @@ from chunkcpm.storage.store import Store
 from chunkcpm.storage.temporary import temporary_folder
 from chunkcpm.surfaces import Points, Surface
 from chunkcpm.surfaces.sites import Sites
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Band:
@@ -43,7 +48,7 @@ class Band:
         basis: str | None = None,
         memory: Memory = None,
         progress: Progress | None = None,
-    ) -> "Band":
+    ) -> Band:
         """Find and store the band of `surface` on the grid of spacing `h`.
 
         A mesh is cut into `sheets` where it folds or comes near itself; False gives the paper's single band.
@@ -77,7 +82,7 @@ class Band:
         return cls(stored)
 
     @classmethod
-    def open(cls, store: Location, *, memory: Memory = None) -> "Band":
+    def open(cls, store: Location, *, memory: Memory = None) -> Band:
         """The band in a band's or a run's store."""
         return cls(StoredBand(Store.open(Folder.at(store)), memory=memory))
 

@@ -3,19 +3,22 @@
 A node's draw depends on the seed and its sheet and grid index only, and so not on the chunks.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import dask.array
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.band.layout import INDEX, SHEET
 from chunkcpm.errors import InputError, require_non_negative, require_whole
 from chunkcpm.kernels.keys import GridIndices
 from chunkcpm.kernels.stencils import Rows
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _GAUSSIAN, _REPLACEMENT = range(2)
 
@@ -80,6 +83,9 @@ def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def _mapped(u: xr.DataArray, seed: int, change: Callable[..., Rows]) -> xr.DataArray:
     require_whole("seed", seed, 0)
+    import dask.array
+    import xarray as xr
+
     if not (isinstance(u, xr.DataArray) and u.dims == ("node", "channel") and set(INDEX) <= set(u.coords)):
         raise InputError("noise needs a field with the band's coordinates: make it with band.sample")
     names = [name for name in (*INDEX, SHEET) if name in u.coords]

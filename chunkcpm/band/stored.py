@@ -1,11 +1,12 @@
 """A band in its store, as the package uses it. `Band` is the users' front on this."""
 
-from functools import cached_property
-from typing import Any
+from __future__ import annotations
 
-import dask.array
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import dask
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from chunkcpm.band import build, surface_record
@@ -20,6 +21,9 @@ from chunkcpm.storage.store import Store
 from chunkcpm.storage.temporary import temporary_folder
 from chunkcpm.surfaces import Mesh, Surface
 from chunkcpm.surfaces.sites import Sites
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _NODES_COMPARED = 4096
 
@@ -47,6 +51,9 @@ class StoredBand:
 
     @cached_property
     def dataset(self) -> xr.Dataset:
+        import dask.array
+        import xarray as xr
+
         layout = self.layout
         zeros = dask.array.zeros(layout.nodes, dtype=np.int32, chunks=layout.chunk_nodes)
         coordinates = {
@@ -93,7 +100,7 @@ class StoredBand:
         answers = blueprint.surface.closest_point(layout.grid.positions(index))
         return bool(np.abs(answers - layout.read(CLOSEST, 0)[rows]).max() < 1e-5 * layout.grid.h)
 
-    def has_nodes_of(self, other: "StoredBand") -> bool:
+    def has_nodes_of(self, other: StoredBand) -> bool:
         """Tell whether another band has the same nodes in the same order, however they are chunked."""
         ours, theirs = (
             (layout.grid, layout.basis, layout.nodes, layout.has_turns, band.surface_description)
@@ -120,6 +127,9 @@ class StoredBand:
 
     def blocks(self, u: xr.DataArray | ArrayLike, name: str = "the field") -> Any:
         """Give any field of the band as a float32 dask array of shape (nodes, channels), in its chunks."""
+        import dask.array
+        import xarray as xr
+
         nodes, chunk_nodes, field = self.layout.nodes, self.layout.chunk_nodes, u
         if isinstance(u, xr.DataArray):
             u = u.transpose("node", ..., "axis", missing_dims="ignore").data
@@ -155,6 +165,8 @@ class StoredBand:
         return self.layout.field(self.new_folder(context), channels)
 
     def labelled(self, field: Any, name: str = "u") -> xr.DataArray:
+        import xarray as xr
+
         values = field.lazy() if isinstance(field, ZarrArray) else field
         return xr.DataArray(
             values, coords=self.dataset.coords, dims=("node", "channel", "axis")[: values.ndim], name=name

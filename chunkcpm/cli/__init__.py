@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -7,8 +9,13 @@ import typer
 from chunkcpm.cli.commands import app
 from chunkcpm.errors import ChunkcpmError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
+    # Importing and compiling make objects by the million, which Python would sift again and again.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         sys.exit(app(prog_name="chunkcpm", args=sys.argv[1:] or ["--help"], standalone_mode=False))
     except (ChunkcpmError, OSError) as error:

@@ -1,5 +1,6 @@
 """The commands and their arguments."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -190,7 +191,7 @@ def demo(
 
 
 def _run(job: str, resumable: str | None, /, *arguments: Any, **options: Any) -> None:
-    """Call a function of `chunkcpm.jobs` on the cluster that the options ask for, and show its progress."""
+    """Call a public function on the cluster that the options ask for, and show its progress."""
     from chunkcpm.cli.cluster import holds_a_run
     from chunkcpm.cli.console import working
 
@@ -199,9 +200,7 @@ def _run(job: str, resumable: str | None, /, *arguments: Any, **options: Any) ->
     if is_on_slurm and resumable is None and job != "export":
         raise InputError("a run on SLURM needs a store", "add --store with a folder that the jobs can reach")
     with working(**cluster, resumable=resumable, memory=options.get("memory")) as console:
-        from chunkcpm import jobs
-
         own = {name: value for name, value in options.items() if name not in cluster}
         if is_on_slurm and job == "filter_file" and not holds_a_run(own["store"]):
             own.setdefault("ghosts", "wide")
-        console.wrote(getattr(jobs, job)(*arguments, **own, progress=console.progress))
+        console.wrote(getattr(import_module("chunkcpm"), job)(*arguments, **own, progress=console.progress))

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from chunkcpm.errors import DamagedChunkError
-from chunkcpm.runs import Run
 from chunkcpm.runs.journal import first_fault
 from chunkcpm.runs.launch import REPEAT
 from chunkcpm.runs.record import RunRecord
+from chunkcpm.runs.run import Run
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import CURE
 from chunkcpm.storage.folder import Folder

@@ -20,7 +20,8 @@ from chunkcpm.render.colours import ColourScale
 from chunkcpm.render.figure import lay_out
 from chunkcpm.render.scene import Scene
 from chunkcpm.render.view import View
-from chunkcpm.runs import diffuse, open_run
+from chunkcpm.runs.entry import diffuse
+from chunkcpm.runs.run import open_run
 from chunkcpm.runtime.context import Progress
 from chunkcpm.surfaces import Surface
 

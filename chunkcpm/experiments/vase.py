@@ -11,7 +11,7 @@ from chunkcpm.experiments.demo import Demo
 from chunkcpm.experiments.flowers import sunflowers
 from chunkcpm.experiments.procedural import Array
 from chunkcpm.experiments.texture import Painting, textured, there_and_back
-from chunkcpm.runs import open_run
+from chunkcpm.runs.run import open_run
 from chunkcpm.surfaces import Points
 from chunkcpm.surfaces.revolution import SurfaceOfRevolution
 

@@ -16,8 +16,8 @@ from chunkcpm.options.drawing import DrawOptions
 from chunkcpm.render.depiction import Depiction
 from chunkcpm.render.panels import comparison, side_by_side
 from chunkcpm.render.viewer import page_of
-from chunkcpm.runs import open_run
 from chunkcpm.runs.journal import Journal
+from chunkcpm.runs.run import open_run
 from chunkcpm.storage.folder import Folder
 from chunkcpm.storage.store import Store
 

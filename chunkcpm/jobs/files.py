@@ -8,7 +8,6 @@ from typing import Any
 from chunkcpm import io
 from chunkcpm.band import StoredBand, surface_record
 from chunkcpm.band.build import Blueprint
-from chunkcpm.denoising.posing import DenoiseRequest
 from chunkcpm.diffusion import Method
 from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import InputError, StoreError
@@ -27,7 +26,6 @@ from chunkcpm.options import (
     accepts,
     gathered,
 )
-from chunkcpm.runs import open_run
 from chunkcpm.runs.inputs import Inputs
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runs.launch import REPEAT, Launch
@@ -61,6 +59,8 @@ def denoise_file(input: Location, output: Location, **options: Any) -> list[Path
     The keywords are the options of `chunkcpm denoise`. The noise found, and the plan of a `dry_run`,
     go to the logger "chunkcpm" at level INFO.
     """
+    from chunkcpm.denoising.posing import DenoiseRequest
+
     return run_file(DenoiseRequest(gathered(DenoiseOptions, options)), Path(input), Path(output), options)
 
 
@@ -143,6 +143,7 @@ def export(
         log.warning("The run is not finished: this is step %d of %d.", last, problem.steps)
     if journal.record.job is None:
         from chunkcpm.render import write_vtk
+        from chunkcpm.runs.run import open_run
 
         return [write_vtk(output, open_run(store, memory=memory), last)]
     document = read_input(Job.from_record(journal.record.job).relocated(input), journal.store)

@@ -13,7 +13,7 @@ from chunkcpm.render.figure import Picture, draw
 from chunkcpm.render.scene import Scene
 from chunkcpm.render.subject import Field, Source, Subject
 from chunkcpm.render.view import DEFAULT_VIEW, View
-from chunkcpm.runs import roughness, structure
+from chunkcpm.runs.analysis import roughness, structure
 
 _DASHES_ACROSS = 44
 # Below this share of the colour bar there is no edge to speak of, and so no dash.

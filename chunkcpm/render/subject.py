@@ -17,7 +17,7 @@ from chunkcpm.errors import InputError, StoreError
 from chunkcpm.render.cloud import NodeCloud
 from chunkcpm.render.colours import Colouring, ColourScale, Values
 from chunkcpm.render.depiction import Depiction
-from chunkcpm.runs import Run, open_run
+from chunkcpm.runs.run import Run, open_run
 from chunkcpm.surfaces import Points, Surface
 from chunkcpm.surfaces.sites import Sites
 

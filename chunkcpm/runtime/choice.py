@@ -20,7 +20,9 @@ def active_workers() -> Workers:
         # Tasks of its own could wait for ever for threads that are all taken by calls like this one.
         usable = WORKER_SHARE * (worker.memory_manager.memory_limit or 0) or memory_limit(None)
         return Threads(1, ceiling=share_of(usable, worker.state.nthreads))
-    scheduler = dask.base.get_scheduler()
+    # Without these there is no client, and dask would import its whole scheduler to find that out.
+    may_be_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    scheduler = dask.base.get_scheduler() if may_be_chosen else None
     client = getattr(scheduler, "__self__", None)
     if hasattr(client, "scheduler_info"):
         return Cluster(client)

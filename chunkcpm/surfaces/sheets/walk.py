@@ -130,7 +130,7 @@ def _way_out(web: Web, face: int, origin: Vector, at: Vector, step: Vector) -> t
         start, end = ends_of(web.vertices, web.faces, side)
         outward = cross(minus(end, start), normal)
         speed, room = inner(step, outward), max(inner(minus(minus(start, origin), at), outward), 0.0)
-        if speed > 1e-10 * norm(step) * norm(outward) and room < share * speed:
+        if room < share * speed and speed > 1e-10 * norm(step) * norm(outward):
             exit, share = side, room / speed
     return exit, share
 
