@@ -92,3 +92,21 @@ def test_mistakes_are_explained(tmp_path, surface, monkeypatch):
     assert "--data" in refusal(load, labels)
     monkeypatch.setitem(sys.modules, "nibabel.gifti", None)
     assert "-m pip install nibabel" in refusal(load, surface)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("suffix", [".gii", ".gii.gz"])
+def test_a_surface_with_its_own_data_keeps_every_array(tmp_path, order, suffix):
+    vertices, faces = sheet(9)
+    noise = np.random.default_rng(0).random((len(vertices), 2), "f4")
+    contents = {"pointset": vertices.astype("f4"), "triangle": faces.astype("i4"), "shape": noise}
+    arrays = [
+        nib.gifti.GiftiDataArray(data, intent, ordering=order, meta={"Note": "<Data>x</Data>"})
+        for intent, data in contents.items()
+    ]
+    nib.save(nib.GiftiImage(darrays=arrays), tmp_path / "in.gii")
+    document = load(tmp_path / "in.gii")
+    result = nib.load(document.write(tmp_path / f"out{suffix}", inverting(document))[0])
+    for array, expected in zip(result.darrays, (vertices, faces, 1 - noise), strict=True):
+        np.testing.assert_allclose(array.data, expected, atol=1e-6)
+        assert array.meta["Note"] == "<Data>x</Data>"

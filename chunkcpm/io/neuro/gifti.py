@@ -1,10 +1,12 @@
 """GIFTI surfaces and data."""
 
+import base64
 import copy
 import gzip
 import math
 import re
 import zlib
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,6 +25,9 @@ from chunkcpm.io.writing.outputs import Destination, Plan
 
 _LABEL, _POINTSET, _TRIANGLE, _NODE_INDEX = 1002, 1008, 1009, 2002
 _FLOAT32, _INT32, _UINT8 = 16, 8, 2
+_TYPES = {_FLOAT32: "f4", _INT32: "i4", _UINT8: "u1"}
+_DEFLATED, _BY_COLUMN = "GZipBase64Binary", 2
+_DATA_ELEMENT = re.compile(rb"<Data ?/>|<Data>[^<]*</Data>")
 _STRUCTURE = "AnatomicalStructurePrimary"
 _CORTICES = {"left": "CortexLeft", "right": "CortexRight"}
 _SCANNER = 1
@@ -46,7 +51,7 @@ class GiftiTable(Source):
                 # GIFTI allows only these three types.
                 is_bytes = array.data.dtype == np.uint8
                 array.datatype = _FLOAT32 if array.data.dtype.kind == "f" else _UINT8 if is_bytes else _INT32
-            stream.write(_stored(image, destination.suffix))
+            _store(image, destination.suffix, stream)
 
         return {destination.path: write}
 
@@ -84,19 +89,37 @@ def export(model: Model, destination: Destination, filtered: Filtered) -> Plan:
             for name, column in single_columns(filtered.fields)
         ]
         image = gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(_structure(model)))
-        stream.write(_stored(image, destination.suffix))
+        _store(image, destination.suffix, stream)
 
     return {destination.path: write}
 
 
-def _stored(image: Any, suffix: str) -> bytes:
-    """Return the file's bytes. Text would cost digits, and deflating noisy numbers only costs time."""
+def _store(image: Any, suffix: str, stream: BinaryIO) -> None:
+    """Write the image one array at a time, and use it up. nibabel alone would hold the text four times."""
+    numbers = [array.data for array in image.darrays]
     for array in image.darrays:
-        some = array.data.ravel()[:: array.data.size // _TRIED_VALUES + 1].tobytes()
-        shrinks = len(zlib.compress(some, 1)) < _WORTH_DEFLATING * len(some)
-        array.encoding = "GZipBase64Binary" if shrinks or array.data.dtype.kind != "f" else "Base64Binary"
-        array.ext_fname, array.ext_offset = "", 0
-    return gzip.compress(image.to_bytes(), mtime=0) if suffix.endswith(".gz") else image.to_bytes()
+        array.encoding = _DEFLATED if _is_worth_deflating(array.data) else "Base64Binary"
+        array.data, array.ext_fname, array.ext_offset = array.data[:0], "", 0
+    *heads, tail = _DATA_ELEMENT.split(image.to_bytes())
+    with (
+        gzip.GzipFile("", "wb", fileobj=stream, mtime=0)
+        if suffix.endswith(".gz")
+        else nullcontext(stream) as file
+    ):
+        for head, array, data in zip(heads, image.darrays, numbers, strict=True):
+            raw = data.astype(_TYPES[array.datatype], copy=False).tobytes(
+                "F" if array.ind_ord == _BY_COLUMN else "C"
+            )
+            file.write(head + b"<Data>")
+            file.write(base64.b64encode(zlib.compress(raw) if array.encoding == _DEFLATED else raw))
+            file.write(b"</Data>")
+        file.write(tail)
+
+
+def _is_worth_deflating(data: NDArray[Any]) -> bool:
+    """Say whether a sample shrinks. Deflating noisy numbers only costs time."""
+    some = data.ravel()[:: data.size // _TRIED_VALUES + 1].tobytes()
+    return data.dtype.kind != "f" or len(zlib.compress(some, 1)) < _WORTH_DEFLATING * len(some)
 
 
 def _to_scanner(points: Any) -> NDArray[np.float64] | None:
