@@ -10,7 +10,7 @@ from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.memory import MIB
 from chunkcpm.surfaces import Surface
 
-PLAN_BYTES = 36
+PLAN_BYTES = 39
 """Of a node or a ghost in a plan."""
 UNSORTED_BYTES = 24
 """Of a node that waits to be sorted into its chunk."""

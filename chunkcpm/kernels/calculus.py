@@ -1,14 +1,15 @@
 """The gradient, the divergence and the Laplacian by central differences. They read rows and write slots."""
 
-from chunkcpm.compiled import compiled
-from chunkcpm.kernels.differences import cross_columns, slot_above
+from chunkcpm.compiled import compiled_in_place
+from chunkcpm.kernels.differences import cross_columns, prefetch_ahead, slot_above
 from chunkcpm.kernels.stencils import Indices, Rows
 
 
-@compiled
-def gradient(segments: Indices, row_at: Indices, v: Rows, out: Rows) -> None:
+@compiled_in_place
+def gradient(segments: Indices, row_at: Indices, fresh: Indices, v: Rows, out: Rows) -> None:
     """Take ∇v of one channel."""
     for s in range(len(segments)):
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         for z in range(segments[s, 0]):
             slot = slot_above(own, z)
@@ -17,10 +18,11 @@ def gradient(segments: Indices, row_at: Indices, v: Rows, out: Rows) -> None:
             out[slot, 2] = (v[row_at[slot_above(own, z + 1)], 0] - v[row_at[slot_above(own, z - 1)], 0]) / 2
 
 
-@compiled
-def divergence(segments: Indices, row_at: Indices, v: Rows, out: Rows) -> None:
+@compiled_in_place
+def divergence(segments: Indices, row_at: Indices, fresh: Indices, v: Rows, out: Rows) -> None:
     """Take ∇·v of three channels."""
     for s in range(len(segments)):
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         for z in range(segments[s, 0]):
             dx = v[row_at[slot_above(xp, z)], 0] - v[row_at[slot_above(xm, z)], 0]
@@ -29,10 +31,11 @@ def divergence(segments: Indices, row_at: Indices, v: Rows, out: Rows) -> None:
             out[slot_above(own, z), 0] = (dx + dy + dz) / 2
 
 
-@compiled
-def laplacian(segments: Indices, row_at: Indices, v: Rows, out: Rows) -> None:
+@compiled_in_place
+def laplacian(segments: Indices, row_at: Indices, fresh: Indices, v: Rows, out: Rows) -> None:
     """Take Lv of one channel, as a sum of differences, which round less than the values would."""
     for s in range(len(segments)):
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         for z in range(segments[s, 0]):
             slot = slot_above(own, z)

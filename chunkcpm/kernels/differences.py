@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled_in_place, inlined
 from chunkcpm.kernels.stencils import Indices, Rows
 from chunkcpm.simd import Lanes, fma, load, load_flat, prefetch, store, total
 
@@ -34,28 +34,46 @@ def slot_above(column: int, steps: int) -> Any:
 
 
 @inlined
-def prefetch_ahead(segments: Indices, s: int, row_at: Indices, out: Rows, lanes: Lanes) -> None:
-    """Segments follow the rows, so their slots are scattered and the processor cannot foresee them."""
-    own, _, xp, _, _ = cross_columns(segments, min(s + _SEGMENTS_AHEAD, len(segments) - 1))
-    prefetch(row_at, xp)
-    prefetch(row_at, xp + 8)
-    for line in range((len(lanes) + 3) // 2):
-        prefetch(out, own * len(lanes) + 16 * line)
+def prefetch_ahead(
+    segments: Indices,
+    s: int,
+    row_at: Indices,
+    fresh: Indices,
+    read: tuple[Rows, ...],
+    written: tuple[Rows, ...],
+) -> None:
+    """Ask for what a later segment will read and write. Its slots and its rows are both scattered."""
+    ahead = min(s + _SEGMENTS_AHEAD, len(segments) - 1)
+    own, _, xp, _, yp = cross_columns(segments, ahead)
+    for column in (xp, yp, segments[ahead, 9]):
+        prefetch(row_at, column)
+        prefetch(row_at, column + segments[ahead, 0])
+    for out in written:
+        for line in range(3):
+            prefetch(out, own * out.shape[1] + 16 * line)
+    for n in range(segments[ahead - (ahead > 0), 11], segments[ahead, 11]):
+        for field in read:
+            prefetch(field, (np.int64(fresh[np.uint64(n)]) + 1) * field.shape[1])
 
 
-@compiled
-def copy_to_slots(segments: Indices, row_at: Indices, v: Rows, out: Rows, lanes: Lanes) -> None:
+@compiled_in_place
+def copy_to_slots(
+    segments: Indices, row_at: Indices, fresh: Indices, v: Rows, out: Rows, lanes: Lanes
+) -> None:
     for s in range(len(segments)):
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         for z in range(segments[s, 0]):
             slot = slot_above(segments[s, 1], z)
             store(out, slot, load(v, row_at[slot], lanes))
 
 
-@compiled
-def heat_step(segments: Indices, row_at: Indices, v: Rows, tau: float, out: Rows, lanes: Lanes) -> None:
+@compiled_in_place
+def heat_step(
+    segments: Indices, row_at: Indices, fresh: Indices, v: Rows, tau: float, out: Rows, lanes: Lanes
+) -> None:
     """v + τ L v, with the 7-point Laplacian."""
     for s in range(len(segments)):
-        prefetch_ahead(segments, s, row_at, out, lanes)
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         below, centre = load(v, row_at[slot_above(own, -1)], lanes), load(v, row_at[own], lanes)
         for z in range(segments[s, 0]):
@@ -67,9 +85,9 @@ def heat_step(segments: Indices, row_at: Indices, v: Rows, tau: float, out: Rows
             below, centre = centre, above
 
 
-@compiled
+@compiled_in_place
 def gradient_product(
-    segments: Indices, row_at: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
+    segments: Indices, row_at: Indices, fresh: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
 ) -> None:
     """J = ∇v ∇vᵀ by central differences, as a weighted sum over the channels.
 
@@ -78,7 +96,7 @@ def gradient_product(
     """
     weight = 0.25 * load(weights, 0, lanes)
     for s in range(len(segments)):
-        prefetch_ahead(segments, s, row_at, out, lanes)
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         for z in range(segments[s, 0]):
             dx = load(v, row_at[slot_above(xp, z)], lanes) - load(v, row_at[slot_above(xm, z)], lanes)
@@ -122,10 +140,11 @@ def _across(g: Rows, ij: int, im: int, ip: int, jm: int, jp: int, mm: Any, mp: A
     )
 
 
-@compiled
+@compiled_in_place
 def anisotropic_step(
     segments: Indices,
     row_at: Indices,
+    fresh: Indices,
     v: Rows,
     g: Rows,
     tau: float,
@@ -135,7 +154,7 @@ def anisotropic_step(
 ) -> None:
     """v + τ div(G∇v), with the paper's 19-point formula. `old` receives v itself."""
     for s in range(len(segments)):
-        prefetch_ahead(segments, s, row_at, out, lanes)
+        prefetch_ahead(segments, s, row_at, fresh, (v, g), (out,))
         own, xm, xp, ym, yp = cross_columns(segments, s)
         xm_ym, xm_yp, xp_ym, xp_yp = diagonal_columns(segments, s)
         # The five columns of the cross slide up z, so that each value is fetched once.

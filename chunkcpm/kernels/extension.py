@@ -18,6 +18,7 @@ from chunkcpm.simd import (
     load,
     load_flat,
     lower_of,
+    padded,
     prefetch,
     quarters,
     store,
@@ -58,9 +59,11 @@ B_SPLINE_TIME = 1 / 6
 _BATCH = 128
 _REGISTER = 16
 _LINE = 2 * _REGISTER
+_LOW, _HIGH = _REGISTER, _REGISTER + 8
+"""Where a row's line keeps its limits."""
 _FULL = (0,) * _REGISTER
 _WEIGHTS = 3 * _BATCH
-_CELLS_AHEAD = 4
+_CELLS_AHEAD = 16
 
 
 def extend(
@@ -124,12 +127,22 @@ def _extend(
         while cell_starts[end_cell] < start + count:
             end_cell += 1
         for cell in range(first_cell, end_cell):
-            _prefetch_stencil(w, runs, min(cell + _CELLS_AHEAD, len(runs) - 1), channels)
+            ahead = min(cell + _CELLS_AHEAD, len(runs) - 1)
+            _prefetch_stencil(w, runs, ahead, channels)
             first, end = max(cell_starts[cell] - start, 0), min(cell_starts[cell + 1] - start, count)
-            _along_x_and_y(_stencil(w, runs, cell, channels, 0, head), weights, first, end, lines, 0)
+            if limits is None:
+                _along_x_and_y(
+                    _stencil(w, runs, cell, channels, 0, head), weights, first, end, lines, 0, None
+                )
+            else:
+                _prefetch_stencil(limits, runs, ahead, channels)
+                bounds = _range(_stencil(limits, runs, cell, channels, 0, head))
+                _along_x_and_y(
+                    _stencil(w, runs, cell, channels, 0, head), weights, first, end, lines, 0, bounds
+                )
             if tail is not None:
                 stencil = _stencil(w, runs, cell, channels, _REGISTER, tail)
-                _along_x_and_y(stencil, weights, first, end, lines, _REGISTER)
+                _along_x_and_y(stencil, weights, first, end, lines, _REGISTER, None)
 
         for n in range(count):
             value = _mix(_weights(weights, n, 2), _four(lines, _LINE * n, channels, lanes))
@@ -141,14 +154,13 @@ def _extend(
                 tau, rates, v = rest
                 own = load(v, start + n, lanes)
                 value = own + fma(-tau * rates[start + n, 1], own, value)
+            if limits is not None:
+                low, high = (
+                    load_flat(lines, _LINE * n + _LOW, lanes),
+                    load_flat(lines, _LINE * n + _HIGH, lanes),
+                )
+                value = higher_of(lower_of(value, high), low)
             store(out, start + n, value)
-
-        if limits is not None:
-            for cell in range(first_cell, end_cell):
-                _prefetch_stencil(limits, runs, min(cell + _CELLS_AHEAD, len(runs) - 1), channels)
-                low, high = _range(_stencil(limits, runs, cell, channels, 0, head))
-                for row in range(max(cell_starts[cell], start), min(cell_starts[cell + 1], start + count)):
-                    store(out, row, higher_of(lower_of(load(out, row, lanes), high), low))
         first_cell = end_cell - (cell_starts[end_cell] > start + count)
 
 
@@ -166,13 +178,16 @@ def _weights(weights: Rows, n: int, axis: int) -> tuple[Any, ...]:
 
 @inlined
 def _along_x_and_y(
-    planes: tuple[Any, ...], weights: Rows, first: int, end: int, lines: Rows, at: int
+    planes: tuple[Any, ...], weights: Rows, first: int, end: int, lines: Rows, at: int, bounds: Any
 ) -> None:
     a, b, c, d = planes
     for n in range(first, end):
         along_x, along_y = _weights(weights, n, 0), _weights(weights, n, 1)
         line = _mix(along_x, (_mix(along_y, a), _mix(along_y, b), _mix(along_y, c), _mix(along_y, d)))
         store_flat(lines, _LINE * n + at, line)
+        if bounds is not None:
+            store_flat(lines, _LINE * n + _LOW, padded(bounds[0]))
+            store_flat(lines, _LINE * n + _HIGH, padded(bounds[1]))
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled, compiled_in_place, inlined
 from chunkcpm.kernels.keys import BITS, Keys, count_below, sorting_order
 from chunkcpm.kernels.stencils import Indices, Rows, Stencils
 
@@ -18,6 +18,9 @@ Layers = NDArray[np.uint8]
 _X, _Y = 1 << 2 * BITS, 1 << BITS
 _XM, _XP, _YM, _YP = range(4)
 _UNUSED = 255
+_NODES_IN_CACHE = 4000
+_LONGEST_SEGMENT = 32
+"""A longer one would read rows that its neighbours along the Z-curve have no use for."""
 
 
 class Patch(NamedTuple):
@@ -75,9 +78,11 @@ def lay_out(
     counts[:, 2] = np.bincount(segment_layer, minlength=depth + 1)
     fractions = fractions.take(node_in_row, axis=0)
     fractions[rows:] = 0
+    segments = segments.take(order, axis=0)
     stencils = Stencils(
         row_at,
-        segments.take(order, axis=0),
+        segments,
+        _fresh_rows(segments, row_at),
         kept_slot.take(np.concatenate(runs)),
         np.concatenate([*starts, [len(node_in_row)]]).astype(np.uint32),
         fractions,
@@ -203,14 +208,15 @@ def _segments(keys: Keys, beside: Slots, stencil_layer: Layers, kept_slot: Indic
     count = 0
     for slot in range(1, len(keys)):
         # Below a stencil node there is always another node, so equal layers in a row are one stretch.
-        if stencil_layer[slot] != _UNUSED and stencil_layer[slot] != stencil_layer[slot - 1]:
+        is_new = stencil_layer[slot] != stencil_layer[slot - 1] or keys[slot] % _LONGEST_SEGMENT == 0
+        if stencil_layer[slot] != _UNUSED and is_new:
             starts[count] = slot
             count += 1
-    segments = np.empty((count, 11), np.uint32)
+    segments = np.empty((count, 12), np.uint32)
     for s in range(count):
         slot = starts[s]
         length = 1
-        while stencil_layer[slot + length] == stencil_layer[slot]:
+        while stencil_layer[slot + length] == stencil_layer[slot] and keys[slot + length] % _LONGEST_SEGMENT:
             length += 1
         segments[s, 0], segments[s, 10] = length, 0
         for column in range(9):
@@ -220,3 +226,27 @@ def _segments(keys: Keys, beside: Slots, stencil_layer: Layers, kept_slot: Indic
                 lacking = (not _continues(keys, first - 1)) + 16 * (not _continues(keys, first + length - 1))
                 segments[s, 10] |= lacking << (column - 5)
     return segments, stencil_layer[starts[:count]]
+
+
+def _fresh_rows(segments: Indices, row_at: Indices) -> Indices:
+    last_read = np.full(len(row_at) // 2 + 1, -_NODES_IN_CACHE, np.int32)
+    fresh = np.empty(len(row_at), np.uint32)
+    return fresh[: _list_fresh(segments, row_at, last_read, fresh)].copy()
+
+
+@compiled_in_place
+def _list_fresh(segments: Indices, row_at: Indices, last_read: Slots, fresh: Indices) -> int:
+    """Follow a sweep. The segment's own column, and the four diagonal ones, meet nearly all that it reads."""
+    count = nodes = 0
+    for s in range(len(segments)):
+        length = np.int64(segments[s, 0])
+        nodes += length
+        for column in (1, 6, 7, 8, 9):
+            first = np.int64(segments[s, column])
+            for slot in range(max(first - 1, 0), min(first + length + 1, len(row_at))):
+                pair = row_at[np.uint64(slot)] >> 1
+                fresh[count] = 2 * pair
+                count += (nodes - last_read[pair] >= _NODES_IN_CACHE) & (count < len(fresh) - 1)
+                last_read[pair] = nodes
+        segments[s, 11] = count
+    return count

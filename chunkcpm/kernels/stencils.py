@@ -18,9 +18,13 @@ class Stencils(NamedTuple):
     row_at: Indices
     """The row in each slot."""
     segments: Indices
-    """(n, 11). A stretch of stencil nodes along z: its length, its first slot, and the first slots of the
-    stretches beside it at x−, x+, y−, y+, x−y−, x−y+, x+y−, x+y+. Last, a bit for each of those four
-    diagonal stretches if the band lacks the node below it, and four more for the nodes above."""
+    """(n, 12). A stretch of stencil nodes along z: its length, its first slot, and the first slots of the
+    stretches beside it at x−, x+, y−, y+, x−y−, x−y+, x+y−, x+y+. Then a bit for each of those four
+    diagonal stretches if the band lacks the node below it, and four more for the nodes above. Last, where its
+    part of `fresh` ends."""
+    fresh: Indices
+    """For each segment in turn, the pairs of rows that it reads and no recent one did. Kernels ask for them
+    ahead of time, since a processor cannot foresee them, and would spend half of a sweep waiting."""
     runs: Indices
     """(cells, 16). The first slots of the 4×4 runs along z that make a cell's stencil, x slowest."""
     cell_starts: Indices

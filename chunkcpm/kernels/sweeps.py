@@ -32,7 +32,7 @@ class Sweeper:
 
     def __init__(self, stencils: Stencils, room: Rows) -> None:
         self._stencils, self._room = stencils, room
-        self.neighbours = stencils.segments, stencils.row_at
+        self.neighbours = stencils.segments, stencils.row_at, stencils.fresh
 
     @staticmethod
     def make_room(stencils: Stencils) -> Rows:
@@ -56,7 +56,7 @@ class Sweeper:
         rest: Rest | None = None,
         cubics: Rows = LAGRANGE,
     ) -> None:
-        _, _, runs, cell_starts, fractions = self._stencils
+        *_, runs, cell_starts, fractions = self._stencils
         extend(runs, cell_starts, fractions, w, out, limits, blend, rest, cubics)
 
     def turn(self, structure: Rows, turns: Rows | None) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled_in_place, inlined
 from chunkcpm.kernels.differences import (
     cross_columns,
     diagonal_columns,
@@ -44,10 +44,11 @@ _FACTORS = np.array(
 ).ravel() / np.float32(128)
 
 
-@compiled
+@compiled_in_place
 def step(
     segments: Indices,
     row_at: Indices,
+    fresh: Indices,
     v: Rows,
     g: Rows,
     rates: Rows,
@@ -59,7 +60,7 @@ def step(
     """γv + τ div(G∇v), where γ is τ times the first channel of `rates`. `old` receives v itself."""
     factors = tau * load_flat(_FACTORS, 0, _ROW + _ROW + _ROW + _ROW)
     for s in range(len(segments)):
-        prefetch_ahead(segments, s, row_at, out, lanes)
+        prefetch_ahead(segments, s, row_at, fresh, (v, g, rates), (out, old))
         length, own, lacking = np.int64(segments[s, 0]), segments[s, 1], segments[s, 10]
         below = _level(v, g, _rows(segments, s, row_at, -1, lacking, row_at[own]), lanes)
         level = _level(v, g, _rows(segments, s, row_at, 0, 0, row_at[own]), lanes)
@@ -77,9 +78,9 @@ def step(
             level, from_below = above, onward
 
 
-@compiled
+@compiled_in_place
 def gradient_product(
-    segments: Indices, row_at: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
+    segments: Indices, row_at: Indices, fresh: Indices, v: Rows, weights: Rows, out: Rows, lanes: Lanes
 ) -> None:
     """J − J_zz I from the mean gradient of each node's eight cells.
 
@@ -87,7 +88,7 @@ def gradient_product(
     """
     weight = load(weights, 0, lanes) * (1 / 1024)
     for s in range(len(segments)):
-        prefetch_ahead(segments, s, row_at, out, lanes)
+        prefetch_ahead(segments, s, row_at, fresh, (v,), (out,))
         length, own, lacking = np.int64(segments[s, 0]), segments[s, 1], segments[s, 10]
         below = _slopes(v, _rows(segments, s, row_at, -1, lacking, row_at[own]), lanes)
         level = _slopes(v, _rows(segments, s, row_at, 0, 0, row_at[own]), lanes)
