@@ -7,25 +7,37 @@ from typing import Any
 import numba
 from numba.core import event
 
+from chunkcpm.code_cache import CodeFiles
+
 # Serial and free of the GIL, since dask supplies the threads.
 # No fast-math: a result must not depend on where a chunk begins.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function when it is first called, and keep its code for later runs."""
     try:
-        return numba.njit(cache=True, **options, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **options, **_OPTIONS)(function)
     except RuntimeError:  # Numba found no folder where it may keep its cache.
         return numba.njit(**options, **_OPTIONS)(function)
+    if cache := getattr(dispatcher, "_cache", None):
+        cache._cache_file = CodeFiles(function, cache.cache_path)
+    return dispatcher
 
 
 def compiled_in_place(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For one that makes no array. It counts no references, which is slow where it passes many arrays on."""
+    """Compile a function that makes no array. It counts no references, which is slow with many arrays."""
     return compiled(function, _nrt=False)
 
 
+def awaits_compiling(dispatcher: Any) -> bool:
+    """Tell whether a `compiled` function has a cache, and nothing in it."""
+    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    return isinstance(files, CodeFiles) and files.is_empty
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that only compiled functions call, and that makes no array.
+    """Compile a helper that only compiled functions call, and that makes no array.
 
     LLVM inlines it, in a fraction of the time that Numba would take to.
     """
@@ -35,9 +47,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @contextmanager
 def watching_the_compiler(notify: Callable[[bool], None]) -> Iterator[None]:
-    """`notify(True)` when this process begins to compile what no cache holds, and `notify(False)` when it
-    ends.
-    """
+    """Call `notify(True)` when this process begins to compile, and `notify(False)` when it ends."""
 
     class Watcher(event.Listener):
         depth = 0  # Numba compiles one function at a time, and within it those that it calls.

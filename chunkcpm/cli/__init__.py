@@ -9,12 +9,12 @@ import typer
 from chunkcpm.cli.commands import app
 from chunkcpm.errors import ChunkcpmError
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main() -> None:
     # Importing and compiling make objects by the million, which Python would sift again and again.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     try:
         sys.exit(app(prog_name="chunkcpm", args=sys.argv[1:] or ["--help"], standalone_mode=False))

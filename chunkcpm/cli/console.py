@@ -110,14 +110,21 @@ def working(resumable: str | None = None, memory: str | None = None, **workers: 
     log.setLevel(logging.INFO)
     with Interrupts(farewell) as interrupts:
         try:
+            from chunkcpm.cli.warm_up import WarmUp
             from chunkcpm.compiled import watching_the_compiler
+
+            def compiling(is_compiling: bool) -> None:
+                console.compiling(is_compiling)
+                if memory is None:  # A second process would not keep to the limit.
+                    warm_up.consider()
 
             with (
                 cluster(options, resumable) as release,
                 console.bar,
-                watching_the_compiler(console.compiling),
+                WarmUp() as warm_up,
+                watching_the_compiler(compiling),
             ):
-                interrupts.before_a_forced_exit += [release, console.bar.stop]
+                interrupts.before_a_forced_exit += [warm_up.close, release, console.bar.stop]
                 yield console
         except (KeyboardInterrupt, Exception) as error:
             if isinstance(error, UnwrittenOutputError) and not interrupts.has_come:

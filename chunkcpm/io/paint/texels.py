@@ -1,7 +1,4 @@
-"""The compiled loops over texels. Here texel (x, y) has its centre at whole x and y.
-
-They share a file because Numba's cache notices edits only to a function's own file.
-"""
+"""The compiled loops over texels. Here texel (x, y) has its centre at whole x and y."""
 
 import math
 from typing import Any
