@@ -37,7 +37,7 @@ _FRACTION_STEPS = np.float32(65535)
 def coarser_bands(context: Context, band: StoredBand) -> Iterator[StoredBand]:
     """Build temporary bands at 2h, 4h and so on, one as each is asked for, while they get smaller."""
     surface, layout = band.surface, band.layout
-    while surface is not None:
+    while surface is not None and 2 * layout.grid.h < np.ptp(surface.bounds, axis=0).max():
         grid = Grid.around(surface, 2 * layout.grid.h, np.array(layout.grid.origin))
         blueprint = build.Blueprint.draw(surface, grid, None, bool(layout.sheets), rounded=True)
         if blueprint.estimate > _WORTHWHILE * layout.nodes:
