@@ -50,7 +50,7 @@ class Box:
 
     def write(self, folder, picture, suffix=".png", moved=lambda middle: None):
         """`moved` may give the one UV of a square, by its middle."""
-        lines, library = ["mtllib box.mtl"], []
+        lines, library, corners = ["mtllib box.mtl"], [], 0
         for image in range(self.images):
             save(folder / f"skin{image}{suffix}", picture)
             library.append(f"newmtl m{image}\nmap_Kd skin{image}{suffix}")
@@ -62,7 +62,8 @@ class Box:
                 spot = moved(origin + flat.mean(axis=0) @ axes)
                 lines += ["v {} {} {}".format(*point) for point in origin + flat @ axes]
                 lines += ["vt {} {}".format(*(spot or pair)) for pair in uv]
-                lines.append("f -4/-4 -3/-3 -2/-2 -1/-1")
+                corners += 4
+                lines.append("f " + " ".join(f"{at}/{at}" for at in range(corners - 3, corners + 1)))
         (folder / "box.mtl").write_text("\n".join(library) + "\n")
         (folder / "box.obj").write_text("\n".join(lines) + "\n")
         return folder / "box.obj"

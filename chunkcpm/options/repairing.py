@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar
 
 from chunkcpm.errors import InputError, require_choice, require_non_negative
@@ -38,7 +39,8 @@ class RepairOptions:
         for kind in self.only:
             require_choice("--only", kind, KINDS)
         for name in self.fill:
-            if not name or (name.startswith("#") and name not in self.colours):
+            lacks_hash = re.fullmatch("[0-9a-fA-F]{6}", name) and not Path(name).exists()
+            if not name or lacks_hash or (name.startswith("#") and name not in self.colours):
                 raise InputError(
                     f"--fill {name!r} is no colour", "give six hex digits in quotes, as in '#ff00ff'"
                 )

@@ -25,15 +25,16 @@ class Canvas:
         for numbers in pixels.batches():
             self.size += len(numbers)
             some.append(pixels.values(numbers[:: len(numbers) // 4096 | 1]))
-        self.scale = 1.0 if is_colour else _spread(np.concatenate(some))
-        """What contrasts are measured against: white, or the range of most of the data."""
+        spreads = np.ones(channels) if is_colour else [_spread(own) for own in np.concatenate(some).T]
+        self.scales = np.array(spreads, np.float32)
+        """What each channel's contrasts are measured against: white, or the range of most of the data."""
 
     def of_channels(self, channels: list[int]) -> "Canvas":
         """Return a view of some channels. It may change only pixels that have been changed before."""
         if len(channels) == self.channels:
             return self
         view = copy.copy(self)
-        view._shown, view.channels = channels, len(channels)
+        view._shown, view.channels, view.scales = channels, len(channels), self.scales[channels]
         return view
 
     def values(self, numbers: Numbers) -> Values:
@@ -44,6 +45,9 @@ class Canvas:
     def put(self, numbers: Numbers, values: Values | float) -> None:
         rows = numbers if isinstance(self._shown, slice) else numbers[:, None]
         self._changes[rows, self._shown], self._is_changed[numbers] = values, True
+
+    def is_changed(self, numbers: Numbers) -> NDArray[np.bool_]:
+        return self._is_changed[numbers]
 
     def restore(self, numbers: Numbers) -> None:
         """Give pixels the values that they have in the file."""

@@ -52,9 +52,9 @@ class Dots(NamedTuple):
 
 
 def find_dots(canvas: Canvas, numbers: Numbers) -> Dots:
-    """Find the dots that hold any of these pixels, with values in units of the canvas's scale."""
+    """Find the dots that hold any of these pixels, with values in units of the canvas's scales."""
     around = canvas.pixels.around(numbers, _MOST_STEPS + 1)
-    values = canvas.values(around.numbers) / np.float32(canvas.scale)
+    values = canvas.values(around.numbers) / canvas.scales
     rows, sizes, colours, grounds, spreads, gaps = _find(values, around.near, len(numbers))
     dots = Dots(rows, sizes, colours, grounds, spreads, gaps, np.zeros(len(sizes), bool))
     stark = dots.select(dots.is_stark)

@@ -1,7 +1,8 @@
 """Filling the holes of a canvas, from coarse grids to fine ones.
 
 Each grid takes the picture from the pixels, and gives the holes' pixels back. It covers only what it can
-improve: holes that are more than a cell deep, as far as a few cells in from their rims.
+improve: holes that are more than a cell deep, as far as a few cells in from their rims. The finest detail
+is left to the pixels themselves.
 """
 
 import math
@@ -17,6 +18,7 @@ from chunkcpm.io.document import Values
 from chunkcpm.io.paint.holes import channels_by_holes
 from chunkcpm.io.pixels import NO_PIXEL, Numbers
 from chunkcpm.repair.canvas import Canvas, beside, find, in_parts, joined, linked
+from chunkcpm.repair.grain import follow_grain
 from chunkcpm.repair.inpainting import Inpainting
 from chunkcpm.repair.interpolation import relax
 from chunkcpm.repair.surroundings import Surroundings, cubes, surroundings, thinned
@@ -26,11 +28,14 @@ from chunkcpm.surfaces.sites import Sites
 
 _SHALLOWEST, _DEEPEST = 1.6, 12.0
 """In cells."""
-_FINEST = 0.7
-"""No grid is finer than this share of a pixel."""
+_FINEST, _FINEST_IN_IMAGES = 0.7, 1.4
+"""In pixels: no grid is finer than this."""
 _FEWEST_CELLS_ACROSS = 16
 _MOST_RIM_RINGS = 16
-_POLISH = 4
+_POLISH, _POLISH_IN_IMAGES = 4, 12
+"""How many rings of a hole are finished at the pixels."""
+_STRETCHED = 2.5
+"""Pixels that are this much longer than wide, as near a pole, do not stand in for a grid."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +97,13 @@ def _descend(
     canvas: Canvas, surface: Surface, holes: Numbers, rings: NDArray[np.int32], solve: Solve
 ) -> None:
     points = np.concatenate([canvas.pixels.sites(part).points for part in in_parts(holes)])
-    sizes = np.concatenate([_pixel_sizes(canvas, part) for part in in_parts(holes)])
-    depths, method, is_first = (rings - 0.5) * sizes, Inpainting(canvas.scale), True
-    for h in _spacings(sizes, depths, surface):
+    sizes, stretches = np.hstack([_pixel_shapes(canvas, part) for part in in_parts(holes)])
+    depths, method, is_first = (rings - 0.5) * sizes, Inpainting(float(canvas.scales.max())), True
+    is_image = canvas.pixels.closest is not None
+    finest = (_FINEST_IN_IMAGES if is_image else _FINEST) * sizes
+    for h in _spacings(sizes, finest, depths, surface):
         is_shallow = is_first | (depths < _DEEPEST * h)
-        cores = points[(depths > _SHALLOWEST * h) & is_shallow & (h > _FINEST * sizes) & (rings > 2)]
+        cores = points[(depths > _SHALLOWEST * h) & is_shallow & (h > finest) & (rings > 2)]
         if not len(cores):
             continue
         reach = 2 * _SHALLOWEST * h
@@ -111,30 +118,33 @@ def _descend(
         canvas.put(free, solve(Level(problem, piece, canvas.channels, sampling.picture, sampling.is_known)))
         is_first = False
     # The pixels know the rim better than a grid does, and a thin hole is all rim.
-    relax(canvas, holes[rings <= _POLISH])
+    if is_image:
+        follow_grain(canvas, holes[rings <= np.where(stretches < _STRETCHED, _POLISH_IN_IMAGES, _POLISH - 1)])
+    else:
+        relax(canvas, holes[rings <= _POLISH])
 
 
-def _spacings(sizes: Values, depths: Values, surface: Surface) -> Iterator[float]:
+def _spacings(sizes: Values, finest: Values, depths: Values, surface: Surface) -> Iterator[float]:
     """Yield h from the coarsest that a hole is deep enough for, by halves, to the finest of the pixels."""
     usual = float(np.median(sizes))
     coarsest = min(depths.max() / _SHALLOWEST, np.ptp(surface.bounds, axis=0).max() / _FEWEST_CELLS_ACROSS)
     if usual > 0 and coarsest > 0:
-        finest = max(_FINEST * float(np.quantile(sizes, 0.05)), usual / 8)
+        least = max(float(np.quantile(finest, 0.05)), usual / 8)
         for octave in range(
-            math.floor(math.log2(coarsest / usual)), math.floor(math.log2(finest / usual)), -1
+            math.floor(math.log2(coarsest / usual)), math.floor(math.log2(least / usual)), -1
         ):
             yield usual * 2.0**octave
 
 
-def _pixel_sizes(canvas: Canvas, numbers: Numbers) -> Values:
-    """Return the mean distance to each pixel's closest neighbours."""
+def _pixel_shapes(canvas: Canvas, numbers: Numbers) -> Values:
+    """Return the mean distance to each pixel's closest neighbours, and how oblong it is in an image."""
     around = canvas.pixels.around(numbers, 1)
-    points, near = (
-        canvas.pixels.sites(around.numbers).points,
-        around.near[: len(numbers), : canvas.pixels.closest],
-    )
+    points = canvas.pixels.sites(around.numbers).points
+    near = around.near[: len(numbers), : canvas.pixels.closest]
     distances = np.column_stack([lengths(points[own] - points[: len(numbers)]) for own in near.T])
-    return (distances.sum(axis=1) / np.count_nonzero(distances, axis=1).clip(1)).astype(np.float32)
+    sizes = distances.sum(axis=1) / np.count_nonzero(distances, axis=1).clip(1)
+    sides = np.array([distances[:, :2].max(axis=1), distances[:, 2:].max(axis=1, initial=0)])
+    return np.array([sizes, sides.max(axis=0) / sides.min(axis=0).clip(1e-3 * sizes + 1e-30)], np.float32)
 
 
 def _averaged_rim(

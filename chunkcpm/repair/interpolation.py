@@ -7,8 +7,7 @@ from chunkcpm.compiled import compiled, inlined
 from chunkcpm.io.document import Values
 from chunkcpm.io.pixels import Numbers
 from chunkcpm.repair.canvas import Canvas, find, in_parts
-
-Table = NDArray[np.int32]
+from chunkcpm.repair.passes import Table
 
 _RINGS, _AVERAGINGS, _SWEEPS, _RELAXATIONS = 3, 4, 20, 20
 

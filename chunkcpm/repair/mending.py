@@ -70,9 +70,9 @@ class Repair:
         interpolate(canvas, self._rims)
         if len(self._holes) and (left := fill_holes(canvas, self._file.document.surface, self._holes, solve)):
             remarks.append(f"{left:,} pixels of holes touch nothing known, and stay as they are")
-        return Sharpening(
-            canvas, self._asked.sharpen
-        ).values if self._asked.sharpen else canvas.values, remarks
+        if self._asked.sharpen:
+            return Sharpening(canvas, self._file.texels, self._asked.sharpen).values, remarks
+        return canvas.values, remarks
 
     def _find_holes(self) -> Iterator[str]:
         file, canvas, found = self._file, self._canvas, {}
@@ -104,6 +104,8 @@ class Repair:
 
     def _specks(self) -> Iterator[str]:
         if len(specks := remove_specks(self._canvas)):
+            if self._file.texels:  # The gutters have specks too, which show on the seams.
+                self._file.texels.charts.renews_gutters = True
             yield f"{self._amount(specks)} lie in dots that are unlike all around them"
 
     def _mend_rims(self) -> Iterator[str]:
@@ -112,7 +114,7 @@ class Repair:
         self._rims = mend_rims(self._canvas, texels)
         if len(self._rims):
             yield f"{self._amount(self._rims)} at the borders of charts are mixed with the gutter"
-        if (shift := bleeding(texels.charts) / self._canvas.scale) > _BLEEDING:
+        if (shift := bleeding(texels.charts) / float(self._canvas.scales.mean())) > _BLEEDING:
             yield f"the gutters shift the colour of the seams by {share(shift, 1)}"
         texels.charts.renews_gutters |= len(self._rims) > 0 or shift > _BLEEDING
 

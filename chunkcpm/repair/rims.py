@@ -56,7 +56,9 @@ def _steps(canvas: Canvas, ring: Numbers, depths: NDArray[np.uint8]) -> tuple[Va
         np.float32
     )
     shades = within.mean(axis=1)
-    return within, (canvas.values(ring).mean(axis=1) - shades) / (np.abs(shades) + _BLACK * canvas.scale)
+    return within, (canvas.values(ring).mean(axis=1) - shades) / (
+        np.abs(shades) + _BLACK * canvas.scales.mean()
+    )
 
 
 def _bias(canvas: Canvas, ring: Numbers, depths: NDArray[np.uint8]) -> float:

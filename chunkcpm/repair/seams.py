@@ -26,9 +26,13 @@ _NOISE, _DARK, _DETAIL = 0.02, 0.25, 0.035
 """The banks of a good seam differ by this share, and by more where they are this dark or this detailed."""
 _TRUE_EDGE, _TRUE_HUE = 0.7, 0.2
 """No step of exposure has a larger logarithm, nor one that differs more among the channels."""
+_STRETCH, _LASTING, _LEAST_DOUBT = 16, 0.03, 0.05
+"""The length of a stretch of seam in texels, and the misfit along one at which the chart's prior is whole."""
 _REWEIGHINGS, _MOST_ITERATIONS = 4, 400
 _OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_EXPLAINED, _VISIBLE, _FEWEST_SAMPLES = 0.25, 0.02, 8
+_COMMON, _EXPLAINED = 0.4, 0.25
+"""Steps are common if so much of the seams has some, and the gains explain so much of all the mismatch."""
+_VISIBLE, _FEWEST_SAMPLES = 0.03, 12
 
 
 class Steps(NamedTuple):
@@ -93,11 +97,12 @@ def level_seams(canvas: Canvas, texels: TexelPixels) -> Steps:
     jumps, pairs = (other - own).tocsr(), np.stack([charts, other_charts])
     del own, other
     weights *= _keeps_hue(pairs, gains.charts, steps, weights)
-    logs = _fit(gains, jumps, steps, weights)
-    is_stepped = _stepped(pairs, gains.charts, steps, jumps @ logs, weights)
+    stretches = _stretches(texels, banks[0], pairs)
+    logs = _fit(gains, jumps, steps, weights, stretches)
+    logs[: gains.charts] -= _usual(logs[: gains.charts], pairs, texels.charts.areas())
+    is_stepped = _stepped(pairs, logs[: gains.charts], steps, jumps @ logs, weights, stretches)
     if not is_stepped.any():
         return Steps(0, 0.0)
-    logs[: gains.charts] -= _usual(logs[: gains.charts], pairs, texels.charts.areas())
     logs *= gains.of_charts(is_stepped)[:, None]
     for numbers in texels.batches():
         own_charts, reading = gains.at(numbers)
@@ -150,12 +155,20 @@ def _keeps_hue(pairs: Numbers, count: int, steps: Floats, weights: Floats) -> ND
     return np.asarray(np.ptp(means, axis=0) < _TRUE_HUE)[borders]
 
 
-def _fit(gains: _Gains, jumps: Any, steps: Floats, weights: Floats) -> Floats:
+def _stretches(texels: TexelPixels, numbers: Numbers, pairs: Numbers) -> Numbers:
+    """Number the short stretches of seam that the samples lie on. Noise averages out along one."""
+    squares = (texels.in_charts(numbers)[1] // _STRETCH).astype(np.int64)
+    borders = np.unique(pairs[0] << 32 | pairs[1], return_inverse=True)[1]
+    return np.unique(borders << 32 | squares[:, 0] << 16 | squares[:, 1], return_inverse=True)[1]
+
+
+def _fit(gains: _Gains, jumps: Any, steps: Floats, weights: Floats, stretches: Numbers) -> Floats:
     """Return the log gains whose jumps are the steps, reweighing so that edges along a seam do not count."""
     basis = _OPPONENTS if steps.shape[1] == 3 else np.eye(steps.shape[1])
     roughness, logs, robust = gains.roughness(), np.zeros((gains.count, steps.shape[1])), weights
-    prior = sparse.diags_array(np.where(np.arange(gains.count) < gains.charts, _CHART_PRIOR, _NODE_PRIOR))
+    is_constant, doubt = np.arange(gains.count) < gains.charts, 1.0
     for _ in range(_REWEIGHINGS):
+        prior = sparse.diags_array(np.where(is_constant, doubt * _CHART_PRIOR, _NODE_PRIOR))
         weighted = (jumps.T * robust).tocsr()
         normal, pulls = weighted @ jumps + prior, weighted @ steps @ basis.T
         for component, start in enumerate((logs @ basis.T).T):
@@ -165,25 +178,33 @@ def _fit(gains: _Gains, jumps: Any, steps: Floats, weights: Floats) -> Floats:
                 matrix, pulls[:, component], start, rtol=1e-4, maxiter=_MOST_ITERATIONS, M=jacobi
             )[0]
         logs = logs @ basis
-        robust = weights / (1 + ((steps - jumps @ logs) ** 2).mean(axis=1) * weights / _NOISE**2)
+        misfits = steps - jumps @ logs
+        robust = weights / (1 + (misfits**2).mean(axis=1) * weights / _NOISE**2)
+        # Misfits that keep their sign along a seam do not average out, so they leave the gains in doubt.
+        lasting = (np.bincount(stretches, robust * misfits.mean(axis=1)) ** 2).sum() / robust.sum()
+        doubt = float(np.clip(lasting / _LASTING**2, _LEAST_DOUBT, 1))
     return logs
 
 
 def _stepped(
-    pairs: Numbers, count: int, steps: Floats, explained: Floats, weights: Floats
+    pairs: Numbers, constants: Floats, steps: Floats, explained: Floats, weights: Floats, stretches: Numbers
 ) -> NDArray[np.bool_]:
     """Tell which charts to level: all if steps are common, and otherwise those that plainly have one."""
 
     def totals(values: Floats) -> Floats:
-        return np.bincount(pairs.ravel(), np.tile(weights * values, 2), count).astype(np.float64)
+        return np.bincount(pairs.ravel(), np.tile(weights * values, 2), len(constants)).astype(np.float64)
 
-    before, after = (
-        totals(np.minimum(np.abs(each).mean(axis=1), 0.25)) for each in (steps, steps - explained)
-    )
+    def sizes(values: Floats) -> Floats:
+        sums = np.abs([np.bincount(stretches, weights * own) for own in values.T]).mean(axis=0)
+        return np.minimum(sums / np.bincount(stretches, weights).clip(1e-30), 0.25)[stretches]
+
+    before, after = totals(sizes(steps)), totals(sizes(steps - explained))
     lengths = totals(np.ones(len(steps)))
-    if before.sum() - after.sum() > max(_EXPLAINED * before.sum(), _VISIBLE / 4 * lengths.sum()):
+    is_common = lengths[before - after > _VISIBLE / 3 * lengths].sum() > _COMMON * lengths.sum()
+    if is_common and before.sum() - after.sum() > _EXPLAINED * before.sum():
         return lengths > 0
-    return (after < before / 2) & (before - after > _VISIBLE * lengths) & (lengths > _FEWEST_SAMPLES)
+    is_plain = (after < 0.4 * before) & (before - after > _VISIBLE * lengths) & (lengths > _FEWEST_SAMPLES)
+    return is_plain & (np.abs(constants).max(axis=1) > _VISIBLE)
 
 
 def _usual(constants: Floats, pairs: Numbers, areas: Floats) -> Floats:

@@ -23,6 +23,8 @@ _NIGHT, _PALE = 0.3, 0.5
 _REGULAR = 0.2
 """The spacing of scattered points varies by a half, and that of a pattern by less than this."""
 _MOST_EXAMPLES, _NEAREST_EXAMPLES = 2000, 6
+_SOUND = 0.2
+"""A channel of data has no part in a spike if it is off by less than this share of the worst one."""
 _SIZE_CLASSES = (2, 5, 10)
 _GRAIN, _CHROMA, _FREEDOM = 0.004, 0.3, 16
 """Detail differs from its ground as Student's t does, by the grain at least, and less in hue than shade."""
@@ -44,7 +46,16 @@ def remove_specks(canvas: Canvas) -> Numbers:
     touched = joined(canvas.pixels.around(part, 2).numbers for part in in_parts(np.unique(hidden)))
     specks = np.union1d(specks, hidden)
     interpolate(canvas, np.intersect1d(specks, touched))
+    for part in () if canvas.is_colour else in_parts(specks):
+        _keep_sound_channels(canvas, part)
     return specks
+
+
+def _keep_sound_channels(canvas: Canvas, specks: Numbers) -> None:
+    """Undo the small changes to data, since a spike in one column says nothing against the others."""
+    old, new = canvas.pixels.values(specks), canvas.values(specks)
+    changes = np.abs(new - old) / canvas.scales
+    canvas.put(specks, np.where(changes < _SOUND * changes.max(axis=1, keepdims=True), old, new))
 
 
 def _all_dots(canvas: Canvas, batches: Iterable[Numbers]) -> Dots:
@@ -70,7 +81,7 @@ def _are_specks(canvas: Canvas, stark: Dots) -> bool:
 
 
 def _is_speck(dots: Dots, stark: Dots, canvas: Canvas) -> NDArray[np.bool_]:
-    if canvas.channels not in (1, 3):
+    if not canvas.is_colour or canvas.channels not in (1, 3):
         return dots.is_stark
     rates = np.bincount(np.digitize(stark.sizes, _SIZE_CLASSES), minlength=len(_SIZE_CLASSES) + 1) + 0.1
     as_speck = (

@@ -43,7 +43,8 @@ class MendableTextures(Mendable):
             if empty is not None and (empty & (layer.atlas.labels != texels.UNUSED)).any():
                 rasters[number] = _with_values(raster, empty & (layer.atlas.labels != texels.UNUSED))
                 self._blanks[number] = empty | self._blanks.get(number, False)
-        super().__init__(document.with_rasters(rasters) if self._blanks else document)
+        is_changed = self._blanks or relocation.crowded_out
+        super().__init__(document.with_rasters(rasters) if is_changed else document)
         first = self.pixels.parts[0] if isinstance(self.pixels, JoinedPixels) else self.pixels
         assert isinstance(first, TexelPixels)
         self.texels, self.is_lossy = first, any(map(_is_lossy, rasters))
@@ -155,6 +156,6 @@ def _describe(relocation: Relocation, document: PaintedMesh) -> Iterator[str]:
         yield f"{relocation.isolated:,} unseen triangles touch none that was seen, and stay as they are"
     if relocation.crowded_out:
         yield (
-            f"{relocation.crowded_out:,} unseen triangles stay as they are, since their atlas is full: "
-            "pack it again with room to spare"
+            f"{relocation.crowded_out:,} unseen triangles find no room in their atlas, so their UVs change "
+            "to a spot of the nearest seen face: for a smooth filling, pack the atlas with room to spare"
         )

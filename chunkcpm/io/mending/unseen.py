@@ -29,6 +29,7 @@ class Relocation:
     isolated: int = 0
     """How many have no seen face to take a colour from."""
     crowded_out: int = 0
+    """How many found no room, and show the colour of a seen face nearby."""
 
 
 def relocate_unseen(document: PaintedMesh) -> Relocation:
@@ -46,11 +47,13 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
         polygons = np.unique(originals[triangles.polygons[own]])
         if not len(polygons):
             continue
-        packed = pack(_patches(document, triangles, polygons, pairs), layer.atlas.labels, document.pixel_size)
-        if packed is None:
+        assert model.uv is not None
+        patches = _patches(document, triangles, polygons, pairs)
+        if (packed := pack(patches, layer.atlas.labels, document.pixel_size)) is None:
+            seen = triangles.of_texture(number)[layer.is_active]
+            model.move_uv(polygons, _nearest_uv(patches, triangles, seen))
             result.crowded_out += len(own)
             continue
-        assert model.uv is not None
         height, width = layer.atlas.labels.shape
         unit = np.array([width, height]) if triangles.counts_texels(number, layer.raster) else np.ones(2)
         spot = model.uv[model.polygons.starts[polygons[0]]] / unit
@@ -66,6 +69,16 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
         result.rasters[number], result.new_texels[number] = raster, is_new
         result.moved += len(own)
     return result
+
+
+def _nearest_uv(patches: Patches, triangles: Triangles, seen: NDArray[Any]) -> NDArray[Any]:
+    """Return for all corners of each polygon the UV in the middle of the seen triangle that is nearest."""
+    from scipy.spatial import KDTree
+
+    sums = np.column_stack([np.bincount(patches.owners, own) for own in patches.points.T])
+    tree = KDTree(triangles.vertices[triangles.faces[seen]].mean(axis=1))
+    nearest = seen[tree.query(sums / np.bincount(patches.owners)[:, None])[1]]
+    return np.asarray(triangles.uv(nearest).mean(axis=1)[patches.owners])
 
 
 def _paint_with(raster: Raster, marked: NDArray[np.bool_], texel: int) -> None:

@@ -60,7 +60,7 @@ def mend_gutters(charts: Charts, rasters: Sequence[Raster]) -> None:
                 is_crisp &= _apart(old, old_edge) < _apart(old, old_beyond) / 4
                 new[is_crisp] = new_edge[is_crisp]
             # A gutter is narrow, or flat, or like its chart where it is rendered. Anything else is a picture.
-            is_alien = np.minimum(_apart(old, new_edge), _apart(old, old_beyond)) > most
+            is_alien = _is_alien(layer.raster, gutter.flat, (new_edge, old_beyond), most)
             is_due &= ~gutter.is_wide | _is_flat(layer.raster, gutter.flat) | (gutter.is_rendered & ~is_alien)
             if layer.missing is not None:
                 is_due &= ~layer.missing.ravel()[gutter.flat]
@@ -169,6 +169,19 @@ def _around(flat: Numbers, shape: tuple[int, ...], reach: Any) -> Iterator[Numbe
     (height, width), (y, x) = shape[:2], np.divmod(flat, shape[1])
     for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
         yield (y + reach * down) % height * width + (x + reach * across) % width
+
+
+def _is_alien(raster: Raster, flat: Numbers, expected: Sequence[Values], most: float) -> NDArray[np.bool_]:
+    """Tell which texels are far from all the expected colours, and are more than a speck."""
+
+    def is_unlike(numbers: Numbers, rows: Any) -> NDArray[np.bool_]:
+        colours = colours_at(raster, numbers)
+        return np.asarray(np.min([_apart(colours, each[rows]) for each in expected], axis=0) > most)
+
+    is_alien = is_unlike(flat, slice(None))
+    rows = np.flatnonzero(is_alien)
+    is_alien[rows] = sum(is_unlike(near, rows) for near in _around(flat[rows], raster.pixels.shape, 3)) > 1
+    return is_alien
 
 
 def _is_flat(raster: Raster, flat: Numbers) -> NDArray[np.bool_]:

@@ -129,6 +129,26 @@ class TexelPixels(Pixels):
         return near
 
 
+class WholeImages(TexelPixels):
+    """The same texels with the neighbours that they have in their images, which may be in gutters."""
+
+    def __init__(self, original: TexelPixels) -> None:
+        vars(self).update(vars(original))
+
+    def is_gutter(self, numbers: Numbers) -> NDArray[np.bool_]:
+        return ~self.charts.gather(self._is_pixel, numbers)
+
+    def neighbours(self, numbers: Numbers) -> Numbers:
+        near = np.empty((len(numbers), len(STEPS)), np.int64)
+        for layer, chosen, flat in by_layer(self.charts.first_texels[:-1], numbers):
+            (height, width), missing = self._is_pixel[layer].shape, self.charts.layers[layer].missing
+            y, x = np.divmod(flat[:, None], width)
+            own = (y + STEPS[:, 1]).clip(0, height - 1) * width + (x + STEPS[:, 0]).clip(0, width - 1)
+            own = own if missing is None else np.where(missing.ravel()[own], flat[:, None], own)
+            near[chosen] = own + self.charts.first_texels[layer]
+        return near
+
+
 class ListedPixels(Pixels):
     """Pixels that are few enough for their table to be kept whole: vertices, or faces."""
 
