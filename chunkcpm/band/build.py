@@ -52,6 +52,8 @@ class Blueprint:
     basis: str
     is_cut: bool
     is_rounded: bool
+    most_laps: int = 8
+    """A walk of under five cells that comes round so often is on something that the grid cannot see."""
 
     @classmethod
     def draw(
@@ -90,7 +92,14 @@ class Blueprint:
         faces = len(searched.of_mesh_face) if isinstance(searched, Sheets) else 0
         facts = (self.basis, searched.is_open, self.sheets, faces)
         return Layout(
-            folder, uuid.uuid4().hex, self.grid, nodes, chunk_nodes, *facts, is_rounded=self.is_rounded
+            folder,
+            uuid.uuid4().hex,
+            self.grid,
+            nodes,
+            chunk_nodes,
+            *facts,
+            is_rounded=self.is_rounded,
+            most_laps=self.most_laps,
         )
 
 

@@ -74,6 +74,8 @@ class Layout:
     faces: int = 0
     visitors: int = 0
     is_rounded: bool = False
+    most_laps: int = 0
+    """Of a node's walk to its target. A band of format version 2 has no limit, and is rebuilt with none."""
 
     @classmethod
     def from_record(cls, folder: Folder, record: dict[str, Any]) -> "Layout":
@@ -153,5 +155,5 @@ class Layout:
 
 _PLAIN_FIELDS = (
     *("identity", "nodes", "chunk_nodes", "basis", "is_open"),
-    *("sheets", "faces", "visitors", "is_rounded"),
+    *("sheets", "faces", "visitors", "is_rounded", "most_laps"),
 )

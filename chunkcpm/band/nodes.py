@@ -130,7 +130,13 @@ class _WayToTargets:
         beyond, self.sideways = beyond[is_far], sideways[is_far]
         self.beyond, self.starts, from_rim = beyond, target[beyond], self.border[beyond] == RIM
         self.walks = walk(
-            sheets.web, self.faces[beyond], self.starts, self.normal[beyond], h * self.sideways, from_rim
+            sheets.web,
+            self.faces[beyond],
+            self.starts,
+            self.normal[beyond],
+            h * self.sideways,
+            from_rim,
+            layout.most_laps,
         )
         target[beyond], self.faces[beyond] = self.walks.stopped.points, self.walks.stopped.faces
         self.target, self.home = _rounded_points(layout, target), sheets.of_face[self.faces]

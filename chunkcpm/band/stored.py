@@ -79,7 +79,9 @@ class StoredBand:
 
     def blueprint(self, surface: Surface) -> build.Blueprint:
         layout = self.layout
-        return build.Blueprint(surface, layout.grid, layout.basis, bool(layout.sheets), layout.is_rounded)
+        return build.Blueprint(
+            surface, layout.grid, layout.basis, bool(layout.sheets), layout.is_rounded, layout.most_laps
+        )
 
     def is_built_from(self, blueprint: build.Blueprint) -> bool:
         """Tell whether this is the blueprint's band. One of format version 1 passes for either kind."""

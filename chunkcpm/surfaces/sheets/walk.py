@@ -31,6 +31,7 @@ from chunkcpm.surfaces.vectors import (
 _NUDGE = 1e-7
 """In cells. A walk starts this far inside its face, so that it passes a vertex on one side."""
 _MOST_CROSSINGS, _MOST_STALLS, _STALL = 10_000, 16, 1e-4
+_CROSSINGS_BETWEEN_LANDMARKS = 128
 
 
 class Ends(NamedTuple):
@@ -51,16 +52,23 @@ class Walks(NamedTuple):
 
 
 def walk(
-    web: Web, faces: Numbers, starts: Points, normals: Points, steps: Points, from_rim: NDArray[np.bool_]
+    web: Web,
+    faces: Numbers,
+    starts: Points,
+    normals: Points,
+    steps: Points,
+    from_rim: NDArray[np.bool_],
+    most_laps: int,
 ) -> Walks:
-    """Each step is square to its normal.
+    """Take steps that are each square to their normal.
 
-    Those `from_rim` go straight back, which is smooth along a jagged rim too.
+    Those `from_rim` go straight back, which is smooth along a jagged rim too. A walk that winds around a
+    needle ends after `most_laps`, unless that is 0.
     """
     count = len(faces)
     stopped, mirrored = (Ends(np.empty_like(faces), np.empty((count, 3)), np.empty((count, 4))) for _ in "sm")
     walks = Walks(stopped, mirrored, np.zeros((count, 3)), np.zeros(count))
-    _walk(web, faces, starts, normals, steps, from_rim, walks)
+    _walk(web, faces, starts, normals, steps, from_rim, most_laps or _MOST_CROSSINGS, walks)
     return walks
 
 
@@ -72,6 +80,7 @@ def _walk(
     normals: Points,
     steps: Points,
     from_rim: NDArray[np.bool_],
+    most_laps: int,
     out: Walks,
 ) -> None:
     for n in range(len(faces)):
@@ -86,7 +95,12 @@ def _walk(
         normal, upright = row(normals, n), direction(doubled_area(web.vertices, web.faces, face))
         turn = turn_between(normal, scaled(math.copysign(1, inner(normal, upright)), upright))
         left = turned(turn, left)
-        for _ in range(_MOST_CROSSINGS):
+        landmark, laps = NONE, 0
+        for crossing in range(_MOST_CROSSINGS):
+            if crossing % _CROSSINGS_BETWEEN_LANDMARKS == 0:
+                landmark, laps = face, 0
+            elif face == landmark and (laps := laps + 1) == most_laps:
+                break
             side, share = _way_out(web, face, start, at, left)
             # Two sides of a crooked crack may hand a walk back and forth.
             stalls = stalls + web.is_open[side] if share * norm(left) < _STALL * web.h else 0
