@@ -20,6 +20,7 @@ ON_SCANS = [
     quality.unseen,
     quality.specks,
     quality.sharpen,
+    quality.other_commands,
 ]
 ON_THEIR_OWN = [quality.clean, cost.everything, cost.large]
 

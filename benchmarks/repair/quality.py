@@ -99,30 +99,40 @@ def specks(scan: Scan, folder: Path, random: Random) -> Iterator[str]:
 
 
 def sharpen(scan: Scan, folder: Path, random: Random) -> Iterator[str]:
-    damaged = damage.blurred_on_surface(scan, 1.5)
-    x, y = np.rint(scan.seam_texels.reshape(-1, 2)).astype(int).T % np.array(damaged.shape[1::-1])[:, None]
-    is_far = np.ones(damaged.shape[:2], bool)
+    """A halo is a texel that lies more than 5 levels beyond the range that the true picture has nearby."""
+    x, y = np.rint(scan.seam_texels.reshape(-1, 2)).astype(int).T % np.array(scan.image.shape[1::-1])[:, None]
+    is_far, truth = np.ones(scan.is_used.shape, bool), scan.image[scan.is_used]
     is_far[y, x] = False
     is_near = (distance_transform_edt(is_far) <= 3)[scan.is_used]
-    truth, own = scan.image[scan.is_used], damaged[scan.is_used].astype(np.float32)
-    masks = []
-    for deviation in (0.6, 0.8, 1.0, 1.5, 2.0):
-        detail = own - cv2.GaussianBlur(damaged.astype(np.float32), (0, 0), deviation)[scan.is_used]
-        amount = ((truth - own) * detail).sum(dtype=float) / (detail * detail).sum(dtype=float)
-        masks.append(levels(own + amount * detail))
-    results = {
-        "blurred": own,
-        "best unsharp mask": max(masks, key=lambda result: psnr(result, truth)),
-        "--sharpen 1": scan.repaired(damaged, folder, only="specks", sharpen=1)[scan.is_used],
-    }
-    # A halo leaves the range that the true picture has nearby.
-    low, high = (
-        extreme(scan.image, np.ones((9, 9), np.uint8))[scan.is_used] for extreme in (cv2.erode, cv2.dilate)
-    )
-    for name, result in results.items():
-        halo = (np.abs(result - result.clip(low, high).astype(float)).max(axis=1) > 5).mean()
+    low, high = (way(scan.image, np.ones((9, 9), np.uint8))[scan.is_used] for way in (cv2.erode, cv2.dilate))
+
+    def judged(result: np.ndarray) -> str:
+        halos = (np.abs(result - result.clip(low, high).astype(np.int16)).max(axis=1) > 5).mean()
         near = psnr(result[is_near], truth[is_near])
-        yield f"{name}: {psnr(result, truth):.2f} dB, {near:.2f} near seams, halos on {halo:.3%}"
+        return f"{psnr(result, truth):.1f} dB, {near:.1f} near seams, halos {halos:.3%}"
+
+    for blur in (damage.blurred, damage.blurred_on_surface):
+        damaged, masks = blur(scan, 1.5), []
+        own = damaged[scan.is_used].astype(np.float32)
+        for deviation in (0.6, 0.8, 1.0, 1.5, 2.0):
+            detail = own - cv2.GaussianBlur(damaged.astype(np.float32), (0, 0), deviation)[scan.is_used]
+            amount = ((truth - own) * detail).sum(dtype=float) / (detail * detail).sum(dtype=float)
+            masks.append(levels(own + amount * detail))
+        ours = scan.repaired(damaged, folder, only="holes", sharpen=1)[scan.is_used]
+        flat = max(masks, key=lambda result: psnr(result, truth))
+        yield f"{blur.__name__}: {judged(ours)}; best unsharp mask {judged(flat)}"
+
+
+def other_commands(scan: Scan, folder: Path, random: Random) -> Iterator[str]:
+    """Measure the seams after the other commands, on a grid of three texels."""
+    h = 3 * float(np.median(scan.texel_sizes[scan.owners[scan.is_used]]))
+    commands = {
+        "filter": lambda output: cpm.filter_file(scan.path, output, "gaussian", h=h, steps=2),
+        "denoise": lambda output: cpm.denoise_file(scan.path, output, h=h),
+    }
+    for name, command in commands.items():
+        result = np.array(Image.open(command(folder / f"{name}.png")[0]).convert("RGB"))
+        yield f"mismatch {scan.mismatch(scan.image):.2f} before {name}, {scan.mismatch(result):.2f} after"
 
 
 def clean(data: Path, folder: Path, random: Random) -> Iterator[str]:

@@ -22,6 +22,8 @@ _TRUST = 0.1
 """What a filled pixel counts for in the structure tensor, beside a known one."""
 _FLAT = 5e-6
 """The squared slope, of the picture's scale for each pixel, below which there is no direction."""
+_NOISY = 1e-3
+"""The squared slope along an edge at which noise gives it half the tension."""
 _LIMPEST, _SHARPNESS, _TENSION = 0.02, 1.25, 2.5
 _ACROSS_SEAMS = 0.4
 """A link across a seam counts for less: it is up to half a pixel off, and two photographs may meet there."""
@@ -74,7 +76,7 @@ def _stencils(structure: Values) -> tuple[Values, Values, Values]:
     b = (across - 1) * xy / gap
     shared = np.minimum(np.abs(b), np.minimum(a, c))
     weights = np.column_stack([a - shared, c - shared, (shared + b) / 2, (shared - b) / 2]).repeat(2, axis=1)
-    return weights, np.sqrt(_FLAT / lesser), _TENSION * across
+    return weights, np.sqrt(_FLAT / lesser), _TENSION * (across + lesser / (lesser + _NOISY))
 
 
 def _energy(near: Table, weights: Values, stiffness: Values, tension: Values, count: int) -> Any:
