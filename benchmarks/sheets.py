@@ -1,21 +1,15 @@
 """Measure the figures of docs/sheets.md. Name sections to run only those.
 
-python -m benchmarks.sheets DATA [bending] [cortex] [crumpled] [nodes] [cutting]
+python -m benchmarks.sheets DATA [bending] [nodes] [cutting]
 
-DATA holds the real scans that the page names. `cortex` runs Connectome Workbench too, if it is installed.
+DATA holds the real scans that the page names.
 """
 
-import shutil
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import folds
-import nibabel
 import numpy as np
-from finite_elements import relative_error, smoothing_case
-from nibabel.gifti import GiftiDataArray, GiftiImage
 
 import chunkcpm as cpm
 from benchmarks.torus import in_new_process, peak_mib, timed
@@ -31,41 +25,6 @@ def bending(data: Path) -> None:
         for options in ({}, {"sheets": False, "scheme": "classic"}):
             found = [folds.bent_against_flat(bend, seed, names, seed % 2, **options)[0] for seed in range(6)]
             print(bend, options, "at the least:", np.min(found, axis=0).round(1), "dB", flush=True)
-
-
-def against_finite_elements(name: str, mesh: cpm.Mesh, fwhm: float, subdivisions: int) -> None:
-    before, expected = smoothing_case(mesh, fwhm, subdivisions)
-    with tempfile.TemporaryDirectory() as folder:
-        surface, given, result = (f"{folder}/{file}.gii" for file in ("a.surf", "a.func", "b.func"))
-        arrays = (
-            GiftiDataArray(mesh.vertices.astype("f4"), "pointset"),
-            GiftiDataArray(mesh.faces, "triangle"),
-        )
-        nibabel.save(GiftiImage(darrays=arrays), surface)
-        nibabel.save(GiftiImage(darrays=[GiftiDataArray(before.astype("f4"))]), given)
-
-        def error() -> str:
-            return f"{relative_error(nibabel.load(result).agg_data(), expected):.3f}"
-
-        h = io.read(Path(surface), io.ReadOptions(data=given)).pixel_size
-        for options in ({}, {"h": h / 2}, {"scheme": "classic"}):
-            cpm.filter_file(surface, result, "gaussian", data=given, fwhm=fwhm, **options)
-            print(f"{name}, default h {h:.2f}, {options}: {error()}", flush=True)
-        if shutil.which("wb_command"):
-            subprocess.run(
-                ["wb_command", "-metric-smoothing", surface, given, str(fwhm), result, "-fwhm"], check=True
-            )
-            print(f"{name}, Workbench: {error()}", flush=True)
-
-
-def cortex(data: Path) -> None:
-    for name in ("pial", "white"):
-        mesh = cpm.Mesh(*nibabel.load(data / "cortex" / f"{name}_left.gii").agg_data())
-        against_finite_elements(name, mesh, 15, 2)
-
-
-def crumpled(data: Path) -> None:
-    against_finite_elements("crumpled", folds.crumpled(110_000), 6, 1)
 
 
 def nodes(data: Path) -> None:
@@ -89,6 +48,6 @@ def cutting(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    for section in (bending, cortex, crumpled, nodes, cutting):
+    for section in (bending, nodes, cutting):
         if section.__name__ in (sys.argv[2:] or [section.__name__]):
             section(Path(sys.argv[1]))

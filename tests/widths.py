@@ -5,6 +5,7 @@ import math
 import numpy as np
 import trimesh
 from scipy.special import lpmv
+from shapes import sphere_points
 
 import chunkcpm as cpm
 
@@ -29,10 +30,9 @@ def width_achieved(before, after, degree, areas=1.0):
 
 def jittered_ball(count, seed=0):
     """A unit sphere of irregular triangles."""
-    steps = np.arange(count) + 0.5
-    z, turn = 1 - 2 * steps / count, steps * np.pi * (3 - np.sqrt(5))
-    points = np.c_[np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z]
-    points += np.random.default_rng(seed).uniform(-1.2, 1.2, points.shape) / np.sqrt(count)
+    points = sphere_points(count) + np.random.default_rng(seed).uniform(-1.2, 1.2, (count, 3)) / np.sqrt(
+        count
+    )
     return trimesh.convex.convex_hull(points / np.linalg.norm(points, axis=1, keepdims=True))
 
 

@@ -19,6 +19,7 @@ from chunkcpm.options import JobOptions
 from chunkcpm.runs.launch import Launch
 from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.context import Context, Progress
+from chunkcpm.runtime.memory import format_bytes
 from chunkcpm.storage.store import Store
 from chunkcpm.storage.temporary import folder_or_temporary
 
@@ -55,10 +56,7 @@ class Frames:
         document = self.document
         if time := self._vertex_time:
             assert isinstance(document, VertexValues)
-            Context(memory=self.running.memory, held=document.nbytes).require_task_memory(
-                at_vertices.BYTES_PER_VERTEX * len(document.values)
-            )
-            log.info("gaussian: time %.4g, at the %s vertices themselves", time, f"{len(document.values):,}")
+            self._plan_at_vertices(time)
             if not self.running.dry_run:
                 return at_vertices.smoothed(document, time, self.running.progress)
         result = np.full_like(document.values, np.nan)
@@ -84,6 +82,17 @@ class Frames:
     @property
     def _batch(self) -> int:
         return self.request.channels_at_once(CHANNELS_IN_A_RUN) or len(self.document.channels)
+
+    def _plan_at_vertices(self, time: float) -> None:
+        """Log the plan, and refuse it if the memory is too small."""
+        count = len(self.document.values)
+        needed = at_vertices.BYTES_PER_VERTEX * count
+        context = Context(memory=self.running.memory, held=self.document.nbytes)
+        context.require_task_memory(needed)
+        log.info("gaussian: time %.4g, at the %s vertices themselves", time, f"{count:,}")
+        if self.running.dry_run:
+            peak = context.memory - context.task_memory * context.workers.threads + needed
+            log.info("memory  up to %s of the %s allowed", format_bytes(peak), format_bytes(context.memory))
 
     def _runs(self) -> Iterator[tuple[Sequence[int], Values]]:
         """Filter each batch of channels that have the same holes. Those with one surface share its band."""

@@ -19,8 +19,8 @@ _MOST_PIXELS_IN_A_CELL = 24
 """Along each side. Sampling averages over no more."""
 _FEWEST_CELLS_ACROSS = 64
 _FINEST_CELL = 0.75
-"""In pixels, for measurements. A coarser grid widens a Gaussian of one pixel. A finer one resolves the kinks
-between the pixels, which then blur less than is taken off the time."""
+"""In pixels. A coarser grid widens a Gaussian of one pixel. A finer one resolves the kinks between the
+pixels, which then blur less than is taken off the time."""
 _LEAST_SHARE = 0.01
 """Of its time, which the band takes even if resampling alone is as wide."""
 _TOLERABLE_EXCESS = 1.05
@@ -45,7 +45,7 @@ def spacing_for(document: io.Document, time: float) -> float:
         max(pixel_size, math.sqrt(document.surface.area) / _FEWEST_CELLS_ACROSS),
     )
     if document.is_colour:
-        return max(h, pixel_size)
+        return max(h, float(np.clip(_FINEST_CELL * fwhm_of(time), _FINEST_CELL * pixel_size, pixel_size)))
     while h > pixel_size and _bridges_a_hole(document, h, pixel_size):
         h /= 2
     return max(h, min(density.affordable_pixel(document), _FINEST_CELL * pixel_size))

@@ -134,6 +134,12 @@ def test_a_vertex_column_may_leave_vertices_out_but_not_contradict_the_mesh(ball
         assert cause in refusal(load, ball, data="in.csv")
 
 
+@pytest.mark.parametrize("rest", [{}, {"value": np.nan}, {"value": "left"}])
+def test_a_vertex_column_is_never_taken_for_the_values(ball, rest):
+    pd.DataFrame({"vertex": np.arange(len(Z))} | rest).to_csv("in.csv", index=False)
+    assert "count its rows" in refusal(load, ball, data="in.csv")
+
+
 @pytest.mark.parametrize("units", [",mm", "-,[°C]", "1,m/s", "index,kg m-2", "-,1", "-,-"])
 def test_a_row_of_units_under_the_header_is_kept(ball, units):
     head = f"vertex,depth\n{units}\n"

@@ -31,6 +31,15 @@ def test_the_width_on_a_grid_that_the_user_chose(edges):
     assert width_achieved(before, after, degree) == pytest.approx(edges * EDGE, rel=0.05)
 
 
+@pytest.mark.parametrize("edges", [1, 3])
+def test_the_width_of_colours(edges):
+    ball = trimesh.creation.icosphere(3)
+    fwhm = edges * ball.edges_unique_length.mean()
+    before = np.rint(128 + 127 * harmonic(ball.vertices, 8)[:, None] * np.ones(3)).astype("u1")
+    after = cpm.filter_values(ball, before, "gaussian", fwhm=fwhm)
+    assert width_achieved(before - 128.0, after - 128.0, 8) == pytest.approx(fwhm, rel=0.05)
+
+
 @pytest.mark.parametrize("edges", [1, 4])
 def test_the_width_on_faces(run, edges):
     ball = trimesh.creation.icosphere(3)

@@ -16,7 +16,7 @@ from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Text
 from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
 from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
-from chunkcpm.io.tables.order import NO_ROW, find_order, is_counter
+from chunkcpm.io.tables.order import NO_ROW, find_order, is_counter, only_counts
 from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
@@ -85,6 +85,11 @@ def read_table(path: Path, wanted: Wanted) -> DelimitedTable:
         if numbers is not None:
             fields[name], positions[name] = numbers, position
             has_decimal_commas |= words[position].str.contains(",").any()
+    if not faults and fields and all(only_counts(*column) for column in fields.items()):
+        for name in fields:
+            faults[name] = (
+                f'has no numbers but those in column "{name}", which count its rows: add the values'
+            )
     preferred = tuple(name for name in fields if not (is_counter(name) or _POSITIONS.fullmatch(name)))
     notes: list[str] = []
     warnings: list[str] = []

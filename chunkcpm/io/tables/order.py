@@ -30,6 +30,11 @@ def is_counter(name: str) -> bool:
     return bool(_OF_PLACES.fullmatch(name) or _OF_ROWS.fullmatch(name))
 
 
+def only_counts(name: str, numbers: NDArray[Any]) -> bool:
+    """Say whether a column numbers the rows both by its name and by what it holds."""
+    return is_counter(name) and _are_distinct_and_whole(numbers)
+
+
 def find_order(fields: Fields, count: int) -> Order | None:
     """Return the order of the `count` vertices or faces; or None if it is that of the rows."""
     for name in filter(_OF_PLACES.fullmatch, fields):
