@@ -65,7 +65,7 @@ _EXPORT = {
     evaluation._interpolate: "export",
     evaluation._shelve_finished: "encode",
 }
-_POINTS_OF_A_STRIP = 4096
+_POINTS_OF_A_STRIP = 1024
 _costs: Costs = {}
 _slept: list[float] = []
 
@@ -187,10 +187,13 @@ def reading_seconds(folder: Path, nodes: float = 2e7) -> float:
     return (time.thread_time() - started) / nodes
 
 
-def sleep_for(costs: Costs, kind: str, size: float) -> None:
-    """Tasks differ as much as the measured ones did."""
-    _slept.append(seconds := size * random.choice(costs[kind]["seconds"]))
-    time.sleep(seconds)
+@contextmanager
+def lasting(kind: str, size: float) -> Iterator[None]:
+    """Sleep for what the block leaves of a task's time. Tasks differ as much as the measured ones did."""
+    _slept.append(seconds := size * random.choice(_costs[kind]["seconds"]))
+    end = time.perf_counter() + seconds
+    yield
+    time.sleep(max(end - time.perf_counter(), 0))
 
 
 def leave_file(folder: Folder, name: str) -> None:
@@ -202,27 +205,35 @@ def leave_file(folder: Folder, name: str) -> None:
         folder.write(name, b"")
 
 
-def pretend(costs: Costs, receipts: Receipts, name: object, task: Any, written: Any = ()) -> Any:
-    """An answer of the real one's form and length."""
+def pretend(receipts: Receipts, name: object, task: Any, written: Any = ()) -> Any:
     kind, size = kind_and_size(task, written)
-    sleep_for(costs, kind, size)
-    leave_file(receipts.folder, f"receipts/{name}")
+    with lasting(kind, size):
+        leave_file(receipts.folder, f"receipts/{name}")
+        return answer_of(kind, size, receipts, task)
+
+
+def answer_of(kind: str, size: float, receipts: Receipts, task: Any) -> Any:
+    """Make an answer of the real one's form and length."""
     if kind == "find":
         number, tiles = task.args[-1]
         leave_file(receipts.folder, f"nodes/{search.FOUND}/{number}")
-        homes = np.resize(morton_keys(tiles) // search.TILE**3, math.ceil(size * costs["packets"]))
+        homes = np.resize(morton_keys(tiles) // search.TILE**3, math.ceil(size * _costs["packets"]))
         return [[name, home, size // len(homes)] for name, home in enumerate(homes.tolist())]
     if kind == "store":
         cut = task.args[-1]
         return int(cut.packets[0, 2]) * search.TILE**3 + cut.skipped, []
     if kind == "sample":
-        return costs[kind]["answer"]
-    return 0.0, [answers[:1] * len(task.args[1].chunks) for answers in costs[kind]["answer"][1]]
+        return _costs[kind]["answer"]
+    return 0.0, [answers[:1] * len(task.args[1].chunks) for answers in _costs[kind]["answer"][1]]
 
 
 def pretend_to_export(kind: str, task: Any, size: float, item: Any) -> list[int] | None:
+    with lasting(kind, size):
+        return exported(kind, task, item)
+
+
+def exported(kind: str, task: Any, item: Any) -> list[int] | None:
     """A strip goes to the tasks that its middle row really meets, and becomes a piece of the real size."""
-    sleep_for(_costs, kind, size)
     if kind == "list":
         post, sites, _ = task.args[0].get()
         band, _, first_keys, shelf, _ = post.args
@@ -254,7 +265,7 @@ def as_fine_as(nodes: float, costs: Costs, folder: Path) -> Iterator[Costs]:
 
 def prepare_worker(costs: Costs) -> None:
     _costs.update(costs)
-    Receipts.once = lambda *arguments: pretend(costs, *arguments)
+    Receipts.once = pretend
 
 
 def report_worker(dask_worker: Any) -> tuple[float, int]:

@@ -18,7 +18,14 @@ import distributed
 from chunkcpm.runtime.frugal import FRUGAL
 from testbeds.servers import LOOPBACK, environment, wait_until, worker_command
 
-PRELOADED = ["chunkcpm.cli.commands", "distributed", "s3fs", "dask.array", "testbeds.warm"]
+PRELOADED = [
+    "chunkcpm.cli.commands",
+    "chunkcpm.runs.entry",
+    "distributed",
+    "s3fs",
+    "dask.array",
+    "testbeds.warm",
+]
 
 processes = multiprocessing.get_context("forkserver")
 processes.set_forkserver_preload(PRELOADED)

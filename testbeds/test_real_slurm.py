@@ -6,7 +6,9 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import chunkcpm as cpm
 from testbeds.real_servers import Host, Slurm, lacking
@@ -157,3 +159,16 @@ def test_sigterm_cancels_the_jobs_and_the_advice_works(host, slurm, job, tmp_pat
     assert chunkcpm(host, tmp_path, *advice).wait() == 0
     assert cpm.open_run(tmp_path / "run.zarr").is_finished
     assert job[1].exists()
+
+
+def test_a_repair_fills_its_holes_on_the_jobs(host, slurm, tmp_path):
+    pixels = np.tile(np.linspace(40, 200, 32, dtype=np.uint8)[:, None, None], (1, 64, 3))
+    pixels[13:18, 20:25] = (255, 0, 255)
+    Image.fromarray(pixels).save(tmp_path / "in.png")
+    job = ("in.png", "out.png", "--surface", "sphere", "--fill", "#ff00ff", "--store", "run.zarr")
+    driver = chunkcpm(host, tmp_path, "repair", *job, "--slurm-jobs", 1, *SMALL_JOBS)
+    errors = driver.communicate(timeout=600)[1]
+    assert driver.returncode == 0, errors
+    assert any("Registered to" in log.read_text() for log in tmp_path.glob("slurm-*.out"))
+    filled = np.asarray(Image.open(tmp_path / "out.png"), int)
+    assert np.abs(filled - pixels[:, :1]).max() < 8

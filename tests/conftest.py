@@ -23,14 +23,40 @@ def cortex(shared_data):
     return chunkcpm.Mesh(*nibabel.load(shared_data / "cortex" / "pial_left.gii").agg_data())
 
 
-@pytest.fixture
-def panorama(tmp_path):
+def write_panorama(folder):
     """A small equirectangular picture of noisy stripes, at 16 bits so that small differences show."""
     rows, columns = np.indices((32, 64))
     values = 0.5 + 0.25 * np.sign(np.sin(rows / 2 + np.pi * columns / 16))
     values += np.random.default_rng(0).uniform(-0.2, 0.2, values.shape)
-    Image.fromarray((values * 65535).astype(np.uint16)).save(tmp_path / "in.png")
-    return tmp_path / "in.png"
+    Image.fromarray((values * 65535).astype(np.uint16)).save(folder / "in.png")
+    return folder / "in.png"
+
+
+@pytest.fixture
+def panorama(tmp_path):
+    return write_panorama(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The store of `stored_runs`' job on that panorama, beside its out.png. Tests must not change it."""
+    from stored_runs import run_job
+
+    folder = tmp_path_factory.mktemp("undisturbed")
+    run_job(write_panorama(folder), folder / "run.zarr")
+    return folder / "run.zarr"
+
+
+@pytest.fixture
+def whole(undisturbed):
+    import chunkcpm
+
+    return chunkcpm.open_run(undisturbed)
+
+
+@pytest.fixture
+def whole_output(undisturbed):
+    return undisturbed.with_name("out.png").read_bytes()
 
 
 @pytest.fixture

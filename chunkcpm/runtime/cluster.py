@@ -6,16 +6,16 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import cloudpickle
 
 from chunkcpm.errors import ResourceError
-from chunkcpm.runtime import capacity, permits
+from chunkcpm.runtime import capacity, permits, shares
 from chunkcpm.runtime.link import CHECK_SECONDS, SchedulerLink
 from chunkcpm.runtime.memory import PROCESS_BYTES
 from chunkcpm.runtime.roster import Roster
+from chunkcpm.runtime.shares import Share
 from chunkcpm.runtime.submission import Submission
 from chunkcpm.runtime.workers import (
     Blocks,
@@ -33,8 +33,6 @@ log = logging.getLogger(__name__)
 
 _MOST_SETBACKS = 20
 _TASKS_FOR_A_CHOSEN_THREAD = 4
-# The scheduler spends a millisecond on each task, so beyond this count short ones go in batches.
-_BATCHES_AT_ANY_SIZE = 256
 # More would only queue at the file server.
 _MOST_CLEANING_WORKERS = 32
 
@@ -76,32 +74,41 @@ class Cluster(Workers):
     ) -> list[Any]:
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_<>")
         batch = partial(permits.Batch, self.roster.issue(), cloudpickle.dumps(function))
-        # A batch takes items from all over, since neighbours tend to be slow together.
-        stride = len(items) if are_long else self._count_batches(len(items))
-        calls = {first: batch(first, pickle.dumps(items[first::stride])) for first in range(stride)}
-        results: list[Any] = [None] * len(items)
+        results: dict[int, Any] = {}
+        sent: dict[int, Share] = {}
         submission, setbacks = None, 0
 
         def graph_of(firsts: Sequence[int]) -> tuple[Any, dict[Any, int]]:
-            return task_graph(name, {first: calls[first] for first in firsts}, blocks)
+            def call(share: Share) -> permits.Batch:
+                return batch(share.places[0], pickle.dumps([items[n] for n in share.places]), share.threads)
+
+            return task_graph(name, {first: call(sent[first]) for first in firsts}, blocks)
 
         try:
-            while calls:
+            while left := [place for place in range(len(items)) if place not in results]:
                 chosen = self.roster.chosen()
+                # What a worker leaves undone is shared out in small parts, for any that is left or joins.
+                may_pin = submission is None and chosen is None and blocks is None
+                divided = self._divide(left, are_long, may_pin)
                 # Tasks that name their workers never reach a newcomer, so only a few go at a time.
-                count = len(calls) if chosen is None else _TASKS_FOR_A_CHOSEN_THREAD * sum(chosen.values())
-                submission = Submission(self._link, self.roster, graph_of, list(islice(calls, count)), chosen)
+                count = None if chosen is None else _TASKS_FOR_A_CHOSEN_THREAD * sum(chosen.values())
+                sent = {share.places[0]: share for share in divided[:count]}
+                submission = Submission(self._link, self.roster, graph_of)
+                if divided[0].worker is None:
+                    submission.send(list(sent), chosen)
+                for first, share in sent.items():
+                    if share.worker is not None:
+                        submission.send([first], [share.worker])
                 for first, answers in submission.results():
-                    results[first::stride] = answers.opened()
-                    del calls[first]
-                    for place in range(first, len(items), stride):
+                    for place, answer in zip(sent[first].places, answers.opened(), strict=True):
+                        results[place] = answer
                         tick(place)
                 if submission.setback is not None and (setbacks := setbacks + 1) > _MOST_SETBACKS:
                     raise ResourceError(f"tasks failed again and again; the last time, {submission.setback}")
         except BaseException:
             self._halt(submission)
             raise
-        return results
+        return [results[place] for place in range(len(items))]
 
     def clean_up(self, cleanup: Cleanup, outline: Outline) -> None:
         """Share it among the workers that are there now. It is no task, since it must never wait for one."""
@@ -113,14 +120,10 @@ class Cluster(Workers):
                 return
         super().clean_up(cleanup, outline)
 
-    def _count_batches(self, items: int) -> int:
-        """Give each thread the same number of batches, so that none is left over for a wave of its own."""
-        if items <= _BATCHES_AT_ANY_SIZE:
-            return items
-        present = sum(self._link.check().values())
-        # While most are still to come, they must find work.
-        threads = present if 2 * present > self.threads else self.threads
-        return min(items, threads * max(_BATCHES_AT_ANY_SIZE // threads, 1))
+    def _divide(self, places: list[int], are_long: bool, may_pin: bool) -> list[Share]:
+        present = self._link.check() if shares.is_many(places) else {}
+        whole = shares.for_workers(places, present, self.threads, are_long) if may_pin else []
+        return whole or shares.for_threads(places, present, self.threads, are_long)
 
     def _require_our_code_on_scheduler(self) -> None:
         """Refuse a scheduler that could not unpickle our tasks."""

@@ -3,10 +3,12 @@
 import asyncio
 import pickle
 import threading
+import weakref
 from collections import Counter, deque
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
@@ -26,6 +28,7 @@ _PROBE_SECONDS = 120
 
 _running: Counter[str] = Counter()
 _halted: deque[str] = deque(maxlen=1000)
+_free_threads: weakref.WeakKeyDictionary[Any, threading.Semaphore] = weakref.WeakKeyDictionary()
 _counting = threading.Lock()
 
 
@@ -97,6 +100,8 @@ class Batch:
     function: bytes
     place: int
     items: bytes
+    threads: int = 1
+    """How many of the worker's threads it takes, though dask counts only one."""
 
     def __call__(self, *block: Any) -> tuple[int, Sealed]:
         name = self.permit.name
@@ -105,13 +110,21 @@ class Batch:
         try:
             with fenced(self.permit.check):
                 pass_fence()
-                function = _unpickled(self.function)
-                return self.place, Sealed([function(item, *block) for item in pickle.loads(self.items)])
+                work = partial(self._work, _worker_threads(), _unpickled(self.function), block)
+                items = pickle.loads(self.items)
+            if self.threads == 1:
+                return self.place, Sealed(list(map(work, items)))
+            with ThreadPoolExecutor(self.threads) as pool:
+                return self.place, Sealed(list(pool.map(work, items)))
         finally:
             with _counting:
                 _running[name] -= 1
                 if not _running[name]:
                     del _running[name]
+
+    def _work(self, threads: threading.Semaphore, function: Any, block: tuple[Any, ...], item: Any) -> Any:
+        with threads, fenced(self.permit.check):
+            return function(item, *block)
 
     def __dask_tokenize__(self) -> int:
         """Give dask a cheap token, since the key is unique and hashing would double the driver's work."""
@@ -142,6 +155,15 @@ async def probe(permit: Permit) -> str | None:
 async def clean_up(cleanup: Cleanup, shares: Mapping[str, Outline], dask_worker: Any) -> None:
     """Do this worker's share of a clean-up."""
     await asyncio.to_thread(shares[dask_worker.address].in_threads, cleanup)
+
+
+def _worker_threads() -> threading.Semaphore:
+    """Return the count of this worker's free threads, which keeps all runs together within its memory."""
+    from distributed import get_worker
+
+    with _counting:
+        worker = get_worker()
+        return _free_threads.setdefault(worker, threading.Semaphore(worker.state.nthreads))
 
 
 def _unseen(folder: Folder) -> PermitError:

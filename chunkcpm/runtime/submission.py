@@ -32,21 +32,14 @@ class _Sent(NamedTuple):
 
 
 class Submission:
-    """The tasks at `places`, on the `chosen` workers or on any.
+    """Some tasks, and the retrials that they get.
 
     dask blames a task for every worker that dies while holding it, and when many are cancelled at once it
     hands tasks from one dying worker to the next. So a blamed task gets retrials, each on one worker that
     has outlived the others, and only the deaths of those count against it.
     """
 
-    def __init__(
-        self,
-        link: SchedulerLink,
-        roster: Roster,
-        graph_of: GraphOf,
-        places: Sequence[int],
-        chosen: Collection[str] | None,
-    ) -> None:
+    def __init__(self, link: SchedulerLink, roster: Roster, graph_of: GraphOf) -> None:
         self._link, self._roster, self._graph_of = link, roster, graph_of
         self.setback: str | None = None
         """Why some tasks gave no result, if that is their workers' fault and they are worth sending again."""
@@ -57,7 +50,6 @@ class Submission:
         self._retrials = Counter[int]()
         self._retrial_times: dict[int, float] = {}
         self._has_workers, self._watched_at = True, time.monotonic()
-        self._send(places, chosen)
 
     def results(self) -> Iterator[tuple[int, Any]]:
         """Yield the place and the result of each task that really finished."""
@@ -70,7 +62,8 @@ class Submission:
     def cancel(self) -> None:
         self._link.ask(self._link.client.cancel, list(self._sent))
 
-    def _send(self, places: Sequence[int], workers: Collection[str] | None) -> None:
+    def send(self, places: Sequence[int], workers: Collection[str] | None) -> None:
+        """Send the tasks at these places to those workers, or to any."""
         graph, place_of = self._graph_of(places)
         self._link.require_open()
         try:
@@ -124,7 +117,7 @@ class Submission:
         due = [place for place, moment in self._retrial_times.items() if moment <= time.monotonic()]
         if due and present and (workers := self._roster.fit_workers()):
             for turn, worker in enumerate(workers[: len(due)]):
-                self._send(due[turn :: len(workers)], [worker])
+                self.send(due[turn :: len(workers)], [worker])
             for place in due:
                 del self._retrial_times[place]
 

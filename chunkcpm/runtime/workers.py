@@ -52,7 +52,7 @@ class Workers(ABC):
     ) -> list[Any]:
         """Return `function(item)`, or `function(item, block)`, for each item.
 
-        Unless tasks `are_long`, as all with blocks must be, several may go to a thread at once.
+        Unless tasks `are_long`, as all with blocks must be, many may go to a thread at once.
         The items are plain data, which `pickle` takes.
         A task may run twice. None writes after this has raised an error.
         """

@@ -37,7 +37,7 @@ def main() -> None:
 
     outcomes: list[Outcome] = []
     failed = skipped = 0
-    with tempfile.TemporaryDirectory() as folder, chaos_in(Path(folder), not lack["SeaweedFS"]) as trials:
+    with tempfile.TemporaryDirectory() as folder, chaos_in(Path(folder)) as trials:
         for seed in range(given.first, given.first + given.runs):
             started, (fault, job) = time.monotonic(), trials.drawn(seed)
             if not re.search(given.jobs, job.name):

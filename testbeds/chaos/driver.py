@@ -10,6 +10,7 @@ import typer
 
 import chunkcpm as cpm
 from chunkcpm.cli.console import working
+from chunkcpm.runtime import shares
 from chunkcpm.storage import lock
 from testbeds.chaos.jobs import THREADS, Job
 from testbeds.forks import end, fork, processes
@@ -73,6 +74,8 @@ def _drive(
 ) -> None:
     is_waiting, may_go = flags
     dask.config.set(num_workers=THREADS)
+    if moment % 2:  # Each worker gets its whole share of a stage at once, as on a large cluster.
+        shares._TASKS_AT_ANY_SIZE = shares._FEWEST_THREADS_OF_A_WORKER = 1
     if usurper:
         lock.is_running, lock.SILENCE_SECONDS = lambda name: None, 0
     messages: list[str] = []

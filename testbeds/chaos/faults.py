@@ -1,7 +1,9 @@
 """The faults. Each begins while the driver waits at its moment, and returns the driver's exit status."""
 
+import mmap
 import os
 import random
+import shutil
 import signal
 import subprocess
 import time
@@ -46,8 +48,8 @@ class Fault(NamedTuple):
     inflict: Callable[[Scene], int]
     stops: tuple[int, ...] = ()
     """The statuses with which the driver may stop. Without any, it must outlast the fault."""
-    place: str = "any"
-    """What the fault needs: a store on "moto", "SeaweedFS" or the "small disk", or a "small output disk"."""
+    place: str = "disk"
+    """The store is on a "disk", "moto", "SeaweedFS" or a "small disk"; or there is a "small output disk"."""
     may_use_threads: bool = False
 
 
@@ -134,12 +136,12 @@ def _stall_driver(scene: Scene) -> int:
     return scene.driver.status()
 
 
-def _fill_disk(scene: Scene) -> int:
-    scene.let_run()
-    ballast = scene.small_disk / "ballast"
-    with suppress(OSError), ballast.open("wb", buffering=0) as file:
-        while True:
-            file.write(bytes(1 << 20))
+def _fill_disk(most_pages_left: int, scene: Scene) -> int:
+    """A few pages stay free, so that any of the next writes may be the one that fails."""
+    ballast, left = scene.small_disk / "ballast", scene.dice.randint(0, most_pages_left) * mmap.PAGESIZE
+    with ballast.open("wb") as file:
+        os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(scene.small_disk).free - left)
+    scene.driver.release()
     try:
         return scene.driver.status(_SECONDS_TO_NOTICE)
     finally:
@@ -190,14 +192,18 @@ _ANYWHERE = (
     ),
     _TAKEOVER,
 )
-_FULL_STORE = Fault("store's disk full", _fill_disk, (REFUSED,), "small disk", may_use_threads=True)
+_FULL_STORE = Fault(
+    "store's disk full", partial(_fill_disk, 12), (REFUSED,), "small disk", may_use_threads=True
+)
 
 FAULTS = (
     *_ANYWHERE,
     _FULL_STORE,
     Fault("scheduler killed", partial(_kill_scheduler, False), (REFUSED,)),
     Fault("S3 server frozen", _freeze_server, (), "SeaweedFS"),
-    Fault("output's disk full", _fill_disk, (REFUSED,), "small output disk", may_use_threads=True),
+    Fault(
+        "output's disk full", partial(_fill_disk, 0), (REFUSED,), "small output disk", may_use_threads=True
+    ),
     Fault("S3 errors and cut connections", _spoil_requests, (), "moto"),
     *_ANYWHERE,
     _FULL_STORE,

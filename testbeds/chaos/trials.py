@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
@@ -16,8 +17,6 @@ from testbeds.forks import ForkedCluster, end
 from testbeds.real_servers import SeaweedFS
 from testbeds.servers import BUCKET, S3, wait_until
 
-_SHARE_ON_S3 = 0.04
-
 
 class Outcome(NamedTuple):
     fault: str
@@ -27,10 +26,10 @@ class Outcome(NamedTuple):
 
 
 class Chaos:
-    """`servers` has the S3 servers by name. A fault that needs the small disk needs the right to mount."""
+    """A fault that needs the small disk needs the right to mount, and SeaweedFS a network of our own."""
 
-    def __init__(self, folder: Path, cluster: ForkedCluster, servers: dict[str, S3 | SeaweedFS]) -> None:
-        self._folder, self._cluster, self._servers = folder, cluster, servers
+    def __init__(self, folder: Path, cluster: ForkedCluster) -> None:
+        self._folder, self._cluster = folder, cluster
         self._jobs = jobs_in(folder)
         self._calm = cache(partial(run_calmly, folder=folder))
 
@@ -43,16 +42,13 @@ class Chaos:
         """Return what happened, or raise a Failure."""
         dice, (fault, job) = random.Random(seed), self.drawn(seed)
         calm, place, disk = self._calm(job), fault.place, self._folder / "small"
-        if place == "any":
-            place = [*self._servers][-1] if dice.random() < _SHARE_ON_S3 else "disk"
-        server = self._servers.get(place)
         store = str((disk if place == "small disk" else self._folder) / f"{seed}.zarr")
-        store = store if server is None else f"s3://{BUCKET}/{self._folder.name}/{seed}"
+        store = f"s3://{BUCKET}/{self._folder.name}/{seed}" if place in ("moto", "SeaweedFS") else store
         output = (disk if place == "small output disk" else self._folder) / f"{seed}{job.suffix}"
         is_on_threads = fault.may_use_threads and dice.random() < 0.3
 
         with ExitStack() as stack:
-            drivers = []
+            drivers, server = [], self._start_server(stack, place)
 
             def start(output: Path, moment: int = 0, usurper: bool = False) -> Driver:
                 scheduler = None if is_on_threads else self._cluster.address
@@ -79,8 +75,16 @@ class Chaos:
                 d.output.read_bytes() != calm.output for d in drivers
             ):
                 raise Failure("the result differs")
-            Folder.at(store).remove("")
+            if server is None:
+                Folder.at(store).remove("")
         return Outcome(fault.name, job.name, place, "resumed" if status else "ended")
+
+    def _start_server(self, stack: ExitStack, place: str) -> S3 | SeaweedFS | None:
+        """Start an S3 server for one run. SeaweedFS may keep a core busy for good once it is restarted."""
+        if place == "SeaweedFS":
+            stack.callback(shutil.rmtree, self._folder / "s3")
+            return stack.enter_context(SeaweedFS(self._folder / "s3"))
+        return stack.enter_context(S3()) if place == "moto" else None
 
     def _prepare(self, server: S3 | SeaweedFS | None) -> None:
         """Bring the cluster back to its size, and point all processes at the server."""
@@ -116,10 +120,7 @@ def _point_at(variables: dict[str, str]) -> None:
 
 
 @contextmanager
-def chaos_in(folder: Path, with_real_s3: bool = False) -> Iterator[Chaos]:
-    """Start the cluster and the servers. For a real S3 server, this process needs a network of its own."""
-    with ExitStack() as stack:
-        servers: dict[str, S3 | SeaweedFS] = {"moto": stack.enter_context(S3())}
-        if with_real_s3:
-            servers["SeaweedFS"] = stack.enter_context(SeaweedFS(folder / "s3"))
-        yield Chaos(folder, stack.enter_context(ForkedCluster()), servers)
+def chaos_in(folder: Path) -> Iterator[Chaos]:
+    """Start the cluster, and keep it for all the runs."""
+    with ForkedCluster() as cluster:
+        yield Chaos(folder, cluster)

@@ -19,7 +19,7 @@ import xarray as xr
 from folds import strip, zigzag
 from PIL import Image
 from shapes import dome, in_cells, points_on, waves
-from stored_runs import FLAGS, contents, run_job, start
+from stored_runs import FLAGS, contents
 
 import chunkcpm as cpm
 from chunkcpm.cli.cluster import cluster as command_line_cluster
@@ -169,27 +169,23 @@ def test_a_wide_job_has_few_tasks_and_the_driver_no_work_for_a_chunk(client, pan
     assert requests_for_many == requests_for_few
 
 
-def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path):
-    run_job(panorama, tmp_path / "threads.zarr", "threads.png")
+def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path, whole_output):
     with warm.client() as client:
         client.write_scheduler_file(str(tmp_path / "scheduler.json"))
     job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", "scheduler.json")
     status, _, errors = cli(*job, "--store", "run.zarr")
     assert status == 0, errors
-    assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
+    assert (tmp_path / "out.png").read_bytes() == whole_output
     # Each process has a memory:// of its own.
     status, _, errors = cli(*job, "--store", "memory://private.zarr")
     assert status == 1
     assert "cannot see" in errors
 
 
-def test_the_command_line_starts_its_own_workers(panorama, tmp_path):
-    run_job(panorama, tmp_path / "threads.zarr", "threads.png")
-    command = ("-m", "chunkcpm", "filter", panorama, "out.png", *FLAGS, "--store", "run.zarr", "--workers", 1)
-    process = start(*command, cwd=tmp_path, stderr=subprocess.PIPE)
-    errors = process.communicate()[1]
-    assert process.returncode == 0, errors
-    assert (tmp_path / "out.png").read_bytes() == (tmp_path / "threads.png").read_bytes()
+def test_the_command_line_starts_its_own_workers(cli, panorama, tmp_path, whole_output):
+    status, _, errors = cli("filter", panorama, "out.png", *FLAGS, "--store", "run.zarr", "--workers", 1)
+    assert status == 0, errors
+    assert (tmp_path / "out.png").read_bytes() == whole_output
 
 
 @pytest.mark.parametrize("kind", ["whole", "with holes", "with alpha"])
@@ -483,7 +479,7 @@ def test_many_short_tasks_go_in_batches_and_pickle_their_function_once(client, m
             pickled.append(self)
             return partial, (np.multiply, 2)
 
-    monkeypatch.setattr("chunkcpm.runtime.cluster._BATCHES_AT_ANY_SIZE", 7)
+    monkeypatch.setattr("chunkcpm.runtime.shares._TASKS_AT_ANY_SIZE", 7)
     pickled, ended, before = [], [], sum(tasks_done(client).values())
     with Context() as context:
         assert context.map(Double(), range(200), ended.append) == list(range(0, 400, 2))

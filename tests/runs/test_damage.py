@@ -25,11 +25,6 @@ DAMAGE = {
 }
 
 
-@pytest.fixture
-def whole(panorama, tmp_path):
-    return run_job(panorama, tmp_path / "whole", "whole.png")
-
-
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_snapshot_is_named_and_resume_falls_back(panorama, tmp_path, whole, damage, caplog):
     run = run_job(panorama, tmp_path / "run", stop_after=15)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stored_runs import FLAGS, JOB, assert_same_result, run_job
+from stored_runs import FLAGS, JOB, assert_same_result
 
 import chunkcpm as cpm
 from chunkcpm.cli import main
@@ -49,9 +49,8 @@ def doomed(panorama, tmp_path, number, mark, nth):
 
 
 @pytest.mark.parametrize(("seed", "moment"), list(enumerate(MOMENTS)))
-def test_resume_after_sigkill(panorama, tmp_path, seed, moment, caplog):
+def test_resume_after_sigkill(panorama, tmp_path, whole, whole_output, seed, moment, caplog):
     mark, low, high = MOMENTS[moment]
-    whole = run_job(panorama, tmp_path / "whole", "whole.png")
     _, status = doomed(
         panorama, tmp_path, signal.SIGKILL, mark, np.random.default_rng(seed).integers(low, high)
     )
@@ -66,7 +65,7 @@ def test_resume_after_sigkill(panorama, tmp_path, seed, moment, caplog):
         cpm.resume(tmp_path / "run.zarr")
     assert not kept or f"Going on from step {kept[-1]} " in caplog.text
     assert_same_result(cpm.open_run(tmp_path / "run.zarr"), whole)
-    assert (tmp_path / "out.png").read_bytes() == (tmp_path / "whole.png").read_bytes()
+    assert (tmp_path / "out.png").read_bytes() == whole_output
     assert not list(tmp_path.rglob("*.partial"))
     assert not list(tmp_path.glob("run.zarr/chunkcpm-work/*/chunkcpm-*"))
 

@@ -3,6 +3,8 @@
 import os
 import shutil
 import signal
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import pytest
 
 import chunkcpm as cpm
 from chunkcpm import version
-from chunkcpm.runtime import submission
+from chunkcpm.runtime import shares, submission
 from chunkcpm.runtime.context import Context
 from testbeds.forks import ForkedCluster
 from testbeds.servers import wait_until
@@ -60,6 +62,55 @@ def test_a_task_that_really_kills_its_workers_ends_the_run(cluster):
         with pytest.raises(cpm.ResourceError, match="one task ended every worker"):
             context.map(task, [0])
         assert len(client.nthreads()) == 1
+
+
+@pytest.fixture
+def large(cluster, monkeypatch):
+    """A client of two workers with four threads each, which count as a large cluster."""
+    monkeypatch.setattr(shares, "_TASKS_AT_ANY_SIZE", 8)
+    cluster.add_worker(threads=4)
+    cluster.add_worker(threads=4)
+    with cluster.client(workers=2) as client:
+        yield client
+
+
+def test_a_large_clusters_worker_gets_one_task_for_all_its_threads(large, tmp_path):
+    def task(item):
+        (tmp_path / f"{os.getpid()}-{threading.get_ident()}.thread").touch()
+        wait_until(lambda: len(list(tmp_path.glob("*.thread"))) == 8)
+        return -item
+
+    with Context() as context:
+        assert context.map(task, range(30)) == [-item for item in range(30)]
+        assert set(large.run(lambda dask_worker: dask_worker.state.executed_count).values()) == {1}
+        with pytest.raises(ZeroDivisionError):
+            context.map(lambda item: 1 / (item - 17), range(30))
+
+
+def test_the_share_of_a_lost_worker_goes_to_the_others(cluster, large):
+    doomed = cluster.workers[0].pid
+
+    def task(item):
+        return os.kill(doomed, signal.SIGKILL) if os.getpid() == doomed else item
+
+    ended = []
+    with Context() as context:
+        assert context.map(task, range(30), ended.append) == list(range(30))
+    assert sorted(ended) == list(range(30))
+    assert not cluster.workers[0].is_alive()
+
+
+def test_two_runs_together_take_no_more_threads_than_a_worker_has(large, tmp_path):
+    def task(item):
+        (mark := tmp_path / f"{os.getpid()}-{item}").touch()
+        time.sleep(0.05)
+        at_once = len(list(tmp_path.glob(f"{os.getpid()}-*")))
+        mark.unlink()
+        return at_once
+
+    with Context() as first, Context() as second, ThreadPoolExecutor() as pool:
+        runs = [pool.submit(first.map, task, range(64)), pool.submit(second.map, task, range(64, 128))]
+        assert max(max(run.result()) for run in runs) <= 4
 
 
 def test_a_worker_with_other_code_of_the_same_release_is_refused(cluster, tmp_path, monkeypatch):

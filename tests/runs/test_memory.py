@@ -16,8 +16,8 @@ main()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-def test_a_run_larger_than_its_budget_stays_within_it(panorama, tmp_path):
-    run_job(panorama, tmp_path / "compiles")
+def test_a_run_larger_than_its_budget_stays_within_it(panorama, tmp_path, undisturbed):
+    """The undisturbed run has compiled the kernels."""
     options = (
         "--surface",
         "sphere",

@@ -7,13 +7,14 @@ from collections import Counter
 from pathlib import Path
 
 import dask
-from stored_runs import assert_same_result, start
+from stored_runs import assert_same_result
 
 import chunkcpm as cpm
 from chunkcpm.band import budget
 from chunkcpm.band.receipts import Receipts
 from chunkcpm.runtime.context import Context
-from testbeds.servers import environment, write_folded_sheet
+from testbeds.forks import fork
+from testbeds.servers import write_folded_sheet
 
 THREADS, TASKS_IN_A_LIFE = 2, 3
 
@@ -45,8 +46,9 @@ def run(name, tasks_left=float("inf")):
     Receipts.once = real_once
 
 
-def live_and_die():
+def live_and_die(folder):
     """Each life is a fork, which has the kernels loaded already."""
+    os.chdir(folder)
     dask.config.set(num_workers=THREADS)
     budget._SMALLEST_CHUNK, budget._LARGEST_CHUNK = 1000, 3000
     Context.fits_in_memory = lambda *_: False
@@ -56,15 +58,16 @@ def live_and_die():
             run("killed", TASKS_IN_A_LIFE)
             os._exit(0)
         if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
-            return status
-        print("killed", flush=True)
-    return 1
+            sys.exit(status)
+        with Path("kills").open("a") as file:
+            print("killed", file=file)
+    sys.exit(1)
 
 
 def test_a_killed_wide_run_loses_only_its_running_tasks(tmp_path):
     write_folded_sheet(tmp_path / "in.obj")
-    with (tmp_path / "kills").open("w") as output:
-        assert start(__file__, cwd=tmp_path, env=environment(), stdout=output).wait() == 0
+    (lives := fork(live_and_die, tmp_path)).join()
+    assert lives.exitcode == 0
     calm, killed = (cpm.open_run(tmp_path / f"{name}.zarr") for name in ("calm", "killed"))
     assert calm.band.dataset["sheet"].max() > 0
     assert_same_result(killed, calm)
@@ -83,7 +86,3 @@ def test_a_killed_wide_run_loses_only_its_running_tasks(tmp_path):
     assert [path.name for path in tmp_path.glob("killed.zarr/chunkcpm-work/**/*") if path.is_file()] == [
         "zarr.json"
     ]
-
-
-if __name__ == "__main__":
-    sys.exit(live_and_die())

@@ -34,14 +34,14 @@ def s3(server, monkeypatch):
     server.fault = lambda method, path: None
 
 
-def test_a_run_stops_resumes_and_opens(s3, panorama, tmp_path, cli):
-    whole, url = run_job(panorama, tmp_path / "whole", "whole.png"), "s3://scans/run.zarr"
+def test_a_run_stops_resumes_and_opens(s3, panorama, tmp_path, cli, whole, whole_output):
+    url = "s3://scans/run.zarr"
     assert run_job(panorama, url, stop_after=15).steps == (0, 5, 10, 15)
     s3.files.pipe_file("scans/run.zarr/u/c/3/0/0", b"cut off")
     assert "u/c/3/0/0" in cli("info", url, "--check")[2]
     assert cli("resume", url)[0] == 0
     assert_same_result(cpm.open_run(url), whole)
-    assert (tmp_path / "out.png").read_bytes() == (tmp_path / "whole.png").read_bytes()
+    assert (tmp_path / "out.png").read_bytes() == whole_output
     np.testing.assert_array_equal(xr.open_zarr(url).u, whole.dataset.u)
     with pytest.raises(cpm.StoreError, match="bucket"):
         run_job(panorama, "s3://absent/run.zarr")

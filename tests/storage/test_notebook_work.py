@@ -48,8 +48,8 @@ def version_1(tmp_path):
 
 
 @pytest.mark.parametrize(("how", "consolidated"), [*((how, True) for how in ADDITIONS), ("alone", False)])
-def test_a_run_goes_on_beside_added_variables(panorama, tmp_path, cli, how, consolidated):
-    store, whole = tmp_path / "run", run_job(panorama, tmp_path / "whole", "whole.png")
+def test_a_run_goes_on_beside_added_variables(panorama, tmp_path, cli, whole, how, consolidated):
+    store = tmp_path / "run"
     run_job(panorama, store, stop_after=20)
     added = add_variables(store, how, consolidated=consolidated)
     assert cpm.open_run(store).steps[-1] == 20
