@@ -1,4 +1,4 @@
-"""Measure the figures of docs/boundaries.md: convergence, and the drift of the mean."""
+"""Measure the conditions at a rim, for docs/figures.md: convergence, and the drift of the mean."""
 
 import sys
 

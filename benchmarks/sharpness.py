@@ -1,4 +1,4 @@
-"""Measure the figures of docs/method.md for the sharp step. Name sections to run only those."""
+"""Measure the sharp step, for docs/figures.md. Name sections to run only those."""
 
 import sys
 

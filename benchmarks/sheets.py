@@ -1,4 +1,4 @@
-"""Measure the figures of docs/sheets.md. Name sections to run only those.
+"""Measure folded surfaces, for docs/figures.md. Name sections to run only those.
 
 python -m benchmarks.sheets DATA [bending] [nodes] [cutting]
 

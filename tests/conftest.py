@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -8,10 +9,10 @@ from PIL import Image
 
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CHUNKCPM_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip("needs the real scans in ../shared/data")
-    return folder
+        pytest.skip("needs the real data that docs/figures.md lists: name its folder in CHUNKCPM_DATA")
+    return folder.resolve()
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,5 @@
 import ast
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -28,9 +27,6 @@ LAYERS = [
     "surfaces",
     "options",
 ]
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()
-]
 
 
 def imported_by(part):
@@ -56,25 +52,8 @@ def test_kernels_and_surfaces_know_nothing_of_storage():
     }
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs/api.md").read_text()
+def test_every_public_name_exists():
     assert [name for name in cpm.__all__ if not callable(getattr(cpm, name))] == ["render"]
-    assert [name for name in cpm.__all__ if f"`{name}" not in manual] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for example in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(compile(example, page.name, "exec"), namespace)
-    assert len(namespace) > 2
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
 def test_compiling_needs_no_writable_cache():

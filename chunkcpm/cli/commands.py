@@ -135,7 +135,7 @@ def export(
 
 @app.command(
     **with_examples(
-        "render scan.obj scan.png --azimuth 90",
+        "render scan.obj side.png --azimuth 90",
         "render clean/scan.obj compare.html --before scan.obj",
         "render run.zarr run.html",
     )

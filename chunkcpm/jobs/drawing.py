@@ -1,7 +1,6 @@
 """Stills and web pages of a store, of a user's file, and of a job's before and after."""
 
 import logging
-from functools import partial
 from pathlib import Path
 
 from chunkcpm import io, render
@@ -86,10 +85,9 @@ def _write_page_of_run(source: str, path: Path, step: int | None, view: render.V
             log.warning("Drawing the snapshots as the grid holds them, because %s.", error.cause)
         else:
             with pipeline.context_for(document, journal.problem, folder, JobOptions()) as context:
-                snapshot = partial(pipeline.evaluator, context, journal, document)
+                after = Depiction.of(document, pipeline.evaluator(context, journal, document, step))
                 title = "After" if step == journal.problem.steps else f"At step {step}"
-                before = Depiction.of(document, snapshot(0) if job.perturbation else None)
-                _save(path, {"Before": before, title: Depiction.of(document, snapshot(step))}, view)
+                _save(path, {"Before": Depiction.of(document), title: after}, view)
             return
     render.rotatable(source, {f"step {each}": each for each in (journal.steps[0], step)}, view=view).save(
         path

@@ -161,9 +161,7 @@ def _complete(launch: Launch, job: Job, document: io.Document) -> list[Path]:
             written = document.write(job.output, evaluate)
         if job.preview is None:
             return written
-        results.write_preview(
-            launch.context, job.preview, document, journal, evaluate, bool(job.perturbation)
-        )
+        results.write_preview(job.preview, document, evaluate)
         return [*written, job.preview]
 
 

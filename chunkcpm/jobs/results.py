@@ -8,9 +8,6 @@ from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
 from chunkcpm.io.writing.outputs import Destination
 from chunkcpm.jobs.delivery import require_room
-from chunkcpm.jobs.pipeline import evaluator
-from chunkcpm.runs.journal import Journal
-from chunkcpm.runtime.context import Context
 from chunkcpm.storage.folder import Folder
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".html")
@@ -39,20 +36,11 @@ def check_picture(path: Path, inputs: tuple[Path, ...]) -> None:
     destination.check({path: lambda stream: None})
 
 
-def write_preview(
-    context: Context,
-    path: Path,
-    document: io.Document,
-    journal: Journal,
-    last: io.Evaluate,
-    is_perturbed: bool,
-) -> None:
-    """Draw the picture `last` beside what its run began with, which is the input unless noise was added."""
+def write_preview(path: Path, document: io.Document, last: io.Evaluate) -> None:
+    """Draw the picture `last` beside the input's own."""
     from chunkcpm.jobs.drawing import Depiction, write_pair
 
-    after = Depiction.of(document, last)
-    first = evaluator(context, journal, document, 0) if is_perturbed else None
-    write_pair(path, Depiction.of(document, first), after)
+    write_pair(path, Depiction.of(document), Depiction.of(document, last))
 
 
 def write_comparison(path: Path, document: Measurements, filtered: Values) -> None:

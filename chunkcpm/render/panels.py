@@ -25,6 +25,8 @@ _WORTH_TURNING = 2.0
 _CLOSE_UP_PIXELS = 160
 """How many of the file's own pixels a close-up should span."""
 _ZOOMS = (3.0, 30.0)
+_TALL = 1.2
+"""Panels that are so much higher than wide stand in one row."""
 _OWN_COLOURS = Colouring()
 
 
@@ -37,7 +39,7 @@ def side_by_side(panels: Mapping[str, Depiction], view: View, colouring: Colouri
 
 
 def comparison(pair: Mapping[str, Depiction], view: View) -> Picture:
-    """Draw two titled pictures whole, and below them the place where they differ most.
+    """Draw two titled pictures whole, and after them the place where they differ most.
 
     Unless the view has an angle, it turns to the side that this place is on.
     """
@@ -55,7 +57,7 @@ def comparison(pair: Mapping[str, Depiction], view: View) -> Picture:
     images = _shaded(whole, scale) | {
         f"{title}: {caption}": im for title, im in _shaded(close, scale).items()
     }
-    picture = lay_out(images, view.pixels, scale, 2)
+    picture = lay_out(images, view.pixels, scale, 4 if camera.rows > _TALL * camera.columns else 2)
     size = np.array([camera.columns, camera.rows]) / zoom
     left, top = camera.to_screen(place)[:2] - size / 2
     for axes in picture.axes[:2]:

@@ -27,6 +27,9 @@ def test_on_an_ellipsoid():
     assert errors[0] > 2 * errors[1] > 4 * errors[2]
     assert errors[2] < 1.5e-3
     assert (np.array(default) < 0.75 * np.array(errors)).all()
+    # The default scheme is of first order on a mesh: each halving of h divides its error by 1.9 to 2.0.
+    assert default[0] > 1.85 * default[1] > 1.85**2 * default[2]
+    assert default[2] < 6e-4
 
 
 @pytest.mark.parametrize("name", ["spot/spot_triangulated.obj", "demosthenes-low-res.obj"])

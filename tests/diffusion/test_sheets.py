@@ -7,6 +7,7 @@ from folds import BENDS, bent_against_flat, crumpled
 from shapes import METHODS, dome, grid_faces, hull, in_cells, psnr, sphere_points, turned, waves
 
 import chunkcpm as cpm
+from chunkcpm import io
 from chunkcpm.band import behind
 from chunkcpm.band.evaluation import evaluate_at
 from chunkcpm.surfaces.sites import Sites
@@ -117,16 +118,19 @@ def test_a_sheet_and_a_grid_point_name_a_node():
 
 
 def smoothing_error(mesh, fwhm, folder):
+    """On a band at the data's pixel size. Without `h`, the values would be smoothed on the mesh itself."""
     before, expected = smoothing_case(mesh, fwhm)
     lines = [f"v {x} {y} {z}" for x, y, z in mesh.vertices] + [f"f {a} {b} {c}" for a, b, c in mesh.faces + 1]
     (folder / "in.obj").write_text("\n".join(lines))
     np.save(folder / "in.npy", before)
-    cpm.filter_file(folder / "in.obj", folder / "out.npy", "gaussian", data=folder / "in.npy", fwhm=fwhm)
+    h = io.read(folder / "in.obj", io.ReadOptions(data=folder / "in.npy")).pixel_size
+    cpm.filter_file(folder / "in.obj", folder / "out.npy", "gaussian", data=folder / "in.npy", fwhm=fwhm, h=h)
     return relative_error(np.load(folder / "out.npy"), expected)
 
 
-def test_banks_that_touch_against_finite_elements(tmp_path):
-    assert smoothing_error(crumpled(15_000), 6, tmp_path) < 0.05
+@pytest.mark.parametrize("vertices", [5000, 15_000])
+def test_banks_that_touch_against_finite_elements(tmp_path, vertices):
+    assert smoothing_error(crumpled(vertices), 6, tmp_path) < 0.05
 
 
 def test_a_cortex_against_finite_elements(cortex, tmp_path):

@@ -87,7 +87,7 @@ def test_point_data_is_chosen_with_property_or_data(tmp_path):
 
 @pytest.fixture
 def vtk():
-    pytest.importorskip("vtkmodules")
+    pytest.importorskip("vtkmodules", reason="needs VTK, from the extra dev")
     from vtkmodules import vtkIOLegacy, vtkIOXML
 
     return {

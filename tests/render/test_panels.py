@@ -63,10 +63,12 @@ def test_the_close_up_finds_a_small_change_on_any_side(place):
     assert not after.any()
 
 
-def test_a_previews_before_is_the_input_however_coarse_the_grid(textured_square, cli):
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_previews_before_is_the_input_however_coarse_the_grid(textured_square, cli, noise):
     texels = np.random.default_rng(0).integers(0, 2, (64, 64), np.uint8) * 255
     path = textured_square("in", texels)
-    assert cli("filter", path, "out.obj", "--method", "gaussian", "--h", 0.1, "--preview", "both.png")[0] == 0
+    smoothing = ("--method", "gaussian", "--h", 0.1, "--noise", noise)
+    assert cli("filter", path, "out.obj", *smoothing, "--preview", "both.png")[0] == 0
     both = np.asarray(Image.open("both.png").convert("L"), float)
     height, width = both.shape
     before, after = (both[height // 5 : height // 3, n * width // 8 :][:, : width // 6] for n in (1, 5))

@@ -1,4 +1,4 @@
-"""A mesh cut into sheets, none of which folds back on itself. docs/sheets.md says why and how."""
+"""A mesh cut into sheets, none of which folds back on itself. docs/method.md says why and how."""
 
 from chunkcpm.surfaces.sheets.cutting import cut
 from chunkcpm.surfaces.sheets.joins import Web, join
