@@ -1,13 +1,16 @@
 """PSNR of `denoise` with no option, beside OpenCV's non-local means on the flat texture.
 
-    python -m benchmarks.denoise ../shared head white camera
+    python -m benchmarks.denoise DATA pairs head white camera
 
-It needs the extra "benchmark", and trimesh. PSNR is over the texels in use. Non-local means comes in
-two forms, on RGB and on Lab, and each is tuned on blocks of the true picture.
+DATA is the folder of scans and photographs. It needs the extra "benchmark". PSNR is over the texels in use.
+Non-local means comes in two forms, on RGB and on Lab, and each is tuned on blocks of the true picture.
 """
 
 import argparse
 import io
+import itertools
+import logging
+import os
 import resource
 import subprocess
 import sys
@@ -25,11 +28,13 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import chunkcpm as cpm
+from benchmarks import patterns
 
 Pixels = np.ndarray
 """Eight bits, shape (height, width, 3)."""
 
 PART = 512
+CASES = Path(__file__).parents[1] / "tests" / "data" / "cases"
 SUBJECTS = {
     "head": ("head/Map-COL.jpg", "head/head.obj", (128, 256)),
     "spot": ("spot/spot_texture.png", "spot/spot_triangulated.obj", (32, 160)),
@@ -58,8 +63,11 @@ def with_camera_noise(clean: Pixels, deviation: float) -> Pixels:
     """Blurred by 0.75 pixels, of that deviation at mid-grey and a third at black, as JPEG of quality 80."""
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=clean.shape), (0.75, 0.75, 0))
     noise *= 255 * deviation / noise.std() * np.sqrt(1 / 9 + 16 / 9 * (clean / 255))
-    file = io.BytesIO()
-    Image.fromarray((clean + noise).round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=80)
+    return as_jpeg((clean + noise).round().clip(0, 255).astype(np.uint8), 80)
+
+
+def as_jpeg(picture: Pixels, quality: int) -> Pixels:
+    Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=quality)
     return np.asarray(Image.open(file))
 
 
@@ -115,10 +123,7 @@ class Subject:
     mesh: Path | None
     """None for a panorama."""
     folder: Path
-
-    @property
-    def band(self) -> Path:
-        return self.folder / f"{self.name}-{len(self.clean)}.zarr"
+    has_peers: bool = True
 
     @cached_property
     def triangles(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,13 +155,14 @@ class Subject:
 
     def denoised(self, picture: Pixels, **options: Any) -> Pixels:
         input, output, reading = self.arguments(picture)
-        if not options:  # The first run's band serves the later ones.
-            options = {"band" if self.band.exists() else "store": self.band}
         written = cpm.denoise_file(input, output, **reading, **options)
         return load(next(path for path in written if path.suffix == ".png"))
 
     def compare(self, label: str, noisy: Pixels, **regions: np.ndarray) -> dict[str, float]:
-        results = {"noisy": noisy, **non_local_means(noisy, self.clean, self.in_use)}
+        results = {
+            "noisy": noisy,
+            **(non_local_means(noisy, self.clean, self.in_use) if self.has_peers else {}),
+        }
         results["denoise"] = self.denoised(noisy)
         for region, where in (regions | {"all": self.in_use}).items():
             scores = {name: psnr(picture, self.clean, where) for name, picture in results.items()}
@@ -169,16 +175,18 @@ def report(label: str, scores: dict[str, float]) -> None:
 
 
 class Benchmark:
-    def __init__(self, shared: Path, folder: Path, names: list[str], whole: bool = False) -> None:
-        self.whole = whole
-        self.data, self.cases, self.folder, self.names = shared / "data", shared / "cases", folder, names
+    def __init__(self, asked: argparse.Namespace, folder: Path) -> None:
+        self.data, self.names, self.whole, self.folder = asked.data, asked.subjects, asked.whole, folder
+        self.has_peers, self.beside = not asked.alone, asked.beside
 
     def subject(self, name: str, whole: bool = False) -> Subject:
         """A name that is not among the subjects is the path of a photograph."""
         picture, mesh, corner = SUBJECTS.get(name) or (Path(name).resolve(), None, ())
         name = Path(name).stem
         whole = whole or self.whole
-        subject = Subject(name, load(self.data / picture), mesh and self.data / mesh, self.folder / name)
+        subject = Subject(
+            name, load(self.data / picture), mesh and self.data / mesh, self.folder / name, self.has_peers
+        )
         subject.folder.mkdir(exist_ok=True)
         if name == "jupiter":
             return subject if whole else replace(subject, clean=load(self.data / picture, 4))
@@ -195,6 +203,94 @@ class Benchmark:
 
     def subjects(self) -> Iterator[Subject]:
         return map(self.subject, self.names)
+
+    def pairs(self) -> None:
+        """Real photographs, each with a clean one of the same scene, on half a pipe."""
+        rows = [replace(pair, has_peers=True).compare("real", noisy) for pair, noisy in self._pairs()]
+        noisy, peer, own = np.array(
+            [(r["noisy"], max(r["NLM, RGB"], r["NLM, Lab"]), r["denoise"]) for r in rows]
+        ).T
+        shares = (own - noisy) / (peer - noisy)
+        report(
+            "pairs",
+            {"noisy": noisy.mean(), "NLM": peer.mean(), "denoise": own.mean(), "least share": shares.min()},
+        )
+
+    def resaved(self) -> None:
+        """The same photographs, cropped off their blocks and saved again as JPEG of quality 75."""
+        rows = [
+            replace(pair, clean=pair.clean[3:, 5:]).compare("resaved", as_jpeg(noisy[3:, 5:], 75))
+            for pair, noisy in self._pairs()
+        ]
+        gains = [row["denoise"] - row["noisy"] for row in rows]
+        report("resaved", {"mean gain": np.mean(gains), "least gain": min(gains)})
+
+    def _pairs(self) -> Iterator[tuple[Subject, Pixels]]:
+        for path in sorted(self.data.glob("camera-noise/*_clean.png")):
+            yield (
+                self.subject(str(path), whole=True),
+                load(path.with_name(path.name.replace("clean", "noisy"))),
+            )
+
+    def patterns(self) -> None:
+        """Ribs, weaves, print and stars, with other seeds than the tests have."""
+        for pattern, is_grey in itertools.product(patterns.PATTERNS, (True, False)):
+            kept = [patterns.kept(pattern, is_grey, seed, self.folder) for seed in range(100, 125)]
+            levels = enumerate((0.005, 0.01, 0.02, 0.05, 0.1), 100)
+            gains = [patterns.gained(pattern, is_grey, seed, level, self.folder) for seed, level in levels]
+            scores = {"clean, least": min(kept), "changed": sum(score < 199 for score in kept)}
+            scores |= {"least gain": min(gains), "mean gain": np.mean(gains)}
+            report(f"{pattern.__name__}, {'grey' if is_grey else 'coloured'}", scores)
+
+    def drill(self) -> None:
+        """The saturation that is left of a scan's vivid vertex colours."""
+        cpm.denoise_file(path := self.data / "drill/obj_000008.ply", output := self.folder / "drill.ply")
+        before, after = (
+            trimesh.load_mesh(file, process=False).visual.vertex_colors[:, :3] / 255
+            for file in (path, output)
+        )
+        saturations = [
+            np.ptp(colours, axis=1) / colours.max(axis=1).clip(1e-9) for colours in (before, after)
+        ]
+        is_vivid = (saturations[0] > 0.5) & (before.max(axis=1) > 0.2)
+        report("drill", {"kept, %": 100 * saturations[1][is_vivid].mean() / saturations[0][is_vivid].mean()})
+
+    def columns(self) -> None:
+        """Measurements in five units on the cortex, together and each alone."""
+        cortex = self._cortex()
+        x, y, z = cortex[0].T
+        clean = np.c_[2.5 + np.sin(x / 9), 1e3 + 300 * np.sin(y / 14), 1e-6 * (z > 20), np.cos(z / 6), x * y]
+        noisy = clean + np.random.default_rng(0).normal(size=clean.shape) * [0.2, 100, 2e-7, 0.05, 300]
+        alone = np.column_stack([cpm.denoise_values(cortex, column) for column in noisy.T])
+        for count in (2, 3, 5):
+            together = cpm.denoise_values(cortex, noisy[:, :count])
+            errors = [(each[:, :count] - clean[:, :count]).std(axis=0) for each in (noisy, alone, together)]
+            gains, behind = 20 * np.log10(errors[0] / errors[2]), 20 * np.log10(errors[2] / errors[1])
+            report(f"{count} columns", {"least gain": gains.min(), "most behind alone": behind.max()})
+
+    def frames(self) -> None:
+        """300 frames of noise on the cortex, in 2 GiB. Run it first, since the peak is any child's."""
+        np.save(
+            frames := self.folder / "frames.npy",
+            np.random.default_rng(0).normal(size=(len(self._cortex()[0]), 300)).astype("f4"),
+        )
+        arguments = (
+            self.data / "cortex/pial_left.gii",
+            self.folder / "out.npy",
+            "--data",
+            frames,
+            "--memory=2GiB",
+        )
+        seconds = cpu_seconds("denoise", *arguments)
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+        report(
+            "300 frames", {"CPU seconds": seconds, "GiB": peak, "deviation left": np.load(arguments[1]).std()}
+        )
+
+    def _cortex(self) -> tuple[np.ndarray, np.ndarray]:
+        import nibabel
+
+        return nibabel.load(self.data / "cortex/pial_left.gii").agg_data()
 
     def head(self) -> None:
         head = self.subject("head", whole=True)
@@ -250,7 +346,11 @@ class Benchmark:
         origins = np.column_stack(np.divmod(cells[: len(uv)], across)[::-1]) * cell + 1.25
         placed = (origins[:, None] + [[0, 0], [leg, 0], [0, leg]]) / (across * cell) * [1, -1] + [0, 1]
         atlas = Subject(
-            "triangles", np.dstack(bands), write_obj(self.folder / "t.obj", corners, placed), self.folder
+            "triangles",
+            np.dstack(bands),
+            write_obj(self.folder / "t.obj", corners, placed),
+            self.folder,
+            self.has_peers,
         )
         # Texels whose centres lie within a triangle; the others only pad it.
         atlas.in_use = (
@@ -284,7 +384,7 @@ class Benchmark:
 
     def ground(self) -> None:
         for case, square in (("control", 32), ("coarse_ground", 32), ("fine_detail", 8)):
-            scan, output = self.cases / case / "scan.obj", self.folder / case / "scan.obj"
+            scan, output = CASES / case / "scan.obj", self.folder / case / "scan.obj"
             is_light = (np.indices((128, 128)) // square).sum(axis=0)[..., None] % 2 == 0
             clean = 255 * np.where(is_light, (0.75, 0.6, 0.4), (0.25, 0.35, 0.5))
             seconds = cpu_seconds("denoise", scan, output)
@@ -295,13 +395,15 @@ class Benchmark:
             )
 
     def time(self) -> None:
-        for each in self.subjects():
-            input, output, reading = each.arguments(with_white_noise(each.clean, 0.05))
-            options = [f"--{name}={value}" for name, value in reading.items()]
-            seconds = {
-                command: cpu_seconds(command, input, output, *options) for command in ("filter", "denoise")
-            }
-            report(f"{each.name}, CPU seconds", seconds | {"ratio": seconds["denoise"] / seconds["filter"]})
+        """The whole head, beside another checkout if one is named."""
+        head = self.subject("head", whole=True)
+        input, output, reading = head.arguments(with_white_noise(head.clean, 0.05))
+        arguments = "denoise", input.resolve(), output, f"--texture={reading['texture']}"
+        seconds = {"here": cpu_seconds(*arguments)}
+        if self.beside:
+            seconds["beside"] = cpu_seconds(*arguments, checkout=self.beside)
+            seconds["ratio"] = seconds["beside"] / seconds["here"]
+        report("head, CPU seconds", seconds)
 
     def _table(self, kind: str, with_noise: Callable[..., Pixels], deviations: tuple[float, ...]) -> None:
         rows = [
@@ -309,36 +411,37 @@ class Benchmark:
             for each in self.subjects()
             for deviation in deviations
         ]
-        for peer in ("NLM, RGB", "NLM, Lab"):
+        for peer in ("NLM, RGB", "NLM, Lab") if self.has_peers else ():
             leads = [row["denoise"] - row[peer] for row in rows]
             report(f"{kind}: the lead over {peer}", {"mean": np.mean(leads), "least": min(leads)})
 
 
-def cpu_seconds(*arguments: Any) -> float:
+def cpu_seconds(*arguments: Any, checkout: Path = Path(__file__).parents[1]) -> float:
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run([sys.executable, "-m", "chunkcpm", *map(str, arguments), "--quiet"], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "chunkcpm", *map(str, arguments), "--quiet"],
+        check=True,
+        cwd=checkout,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+    )
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("shared", type=Path, help="the folder that holds data/ and cases/")
-    tables = [
-        "head",
-        "white",
-        "camera",
-        "clean",
-        "coarse",
-        "seams",
-        "triangles",
-        "vertices",
-        "ground",
-        "time",
-    ]
+    parser.add_argument(
+        "data", type=lambda name: Path(name).resolve(), help="the folder of scans and photographs"
+    )
+    tables = [name for name in vars(Benchmark) if not name.startswith(("_", "subject"))]
     parser.add_argument("tables", nargs="+", choices=tables)
     parser.add_argument("--subjects", nargs="+", default=list(SUBJECTS), help="their names, or photographs")
     parser.add_argument("--whole", action="store_true", help="whole pictures, in place of a part of each")
+    parser.add_argument("--alone", action="store_true", help="leave out non-local means, but for the pairs")
+    parser.add_argument(
+        "--beside", type=lambda name: Path(name).resolve(), help="another checkout, to time as well"
+    )
     asked = parser.parse_args()
+    logging.getLogger("chunkcpm").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name:
         for table in asked.tables:
-            getattr(Benchmark(asked.shared, Path(name), asked.subjects, asked.whole), table)()
+            getattr(Benchmark(asked, Path(name)), table)()

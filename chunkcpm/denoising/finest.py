@@ -1,114 +1,188 @@
-"""The finest layer lies at the input's own pixels, so nothing is lost to resampling or to a coarse h."""
+"""The fine layers lie at the input's own pixels, so nothing is lost to resampling or to a coarse h.
 
-from typing import Any
+A picture is refined in stages. Each proposes a few changes to every pixel, and a fitted rule takes a share of
+each, by how they and the energy around them compare with the noise.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
-from scipy.special import ndtr
 
-from chunkcpm.compiled import compiled
-from chunkcpm.denoising import expectation, shrinkage
+from chunkcpm.denoising.averaging import (
+    Neighbours,
+    Planes,
+    diffused,
+    ever_smoother,
+    squared_steps,
+    twice_as_far,
+)
+from chunkcpm.denoising.clipping import unclipped
 from chunkcpm.denoising.noise import Noise
-from chunkcpm.denoising.patches import Floats, distinct
-from chunkcpm.denoising.schedule import Schedule
-from chunkcpm.diffusion.problem import Problem
-from chunkcpm.surfaces import Points
+from chunkcpm.denoising.rules import Floats, Network
 
-_NEIGHBOURS = 9
-_QUERIES_AT_ONCE = 1 << 16
-_ENERGY_PASSES = 3
-_POLISH_PASSES, _POLISH_WIDTH = 3, 0.5
-_GIVEN_BACK = 0.3
-"""Of what was removed, before polishing: or faint detail would be shrunk twice."""
+STAGES = 3
 
-
-class FinestLayer:
-    def __init__(self, problem: Problem, noise: Noise, strength: float) -> None:
-        self._found, self._noise = noise, noise.scaled(strength)
-        self._expected = expectation.in_finest_layer(self._noise, Schedule.of(problem).times[1])
-
-    def denoised(self, points: Points, own: Floats, log_size: Floats, from_band: Floats) -> Floats:
-        """The pixels at `points`, whose values are `own`; `from_band` is `Layers.without_finest` there."""
-        noise = self._noise
-        if not len(points) or not noise.power.any():
-            return own
-        firsts, copies = distinct(points, own)
-        points, own, log_size = points[firsts], own[firsts], log_size[firsts]
-        without_finest, smoothed, parent = np.split(from_band[firsts], 3, axis=1)
-        near = _nearest(points)
-
-        basis, inverse = noise.basis, np.linalg.inv(noise.basis)
-        factor = noise.factor((smoothed - noise.centre) @ basis[:, 0])[:, None]
-        deviation = self._expected(log_size.astype(np.float64)) * np.sqrt(factor)
-        local = shrinkage.energy((own - smoothed) @ basis, deviation).astype(np.float32)
-        for _ in range(_ENERGY_PASSES):
-            local = _weighted_mean(local, near, np.ones(near.shape, np.float32))
-
-        def noise_in(layer: Floats, number: int) -> Floats:
-            rule = shrinkage.rule_of(number, noise)
-            return shrinkage.noise_in(layer @ basis, deviation, local, parent, rule) @ inverse
-
-        result: Floats = own - noise_in(own - smoothed, 0) - (smoothed - without_finest)
-        result -= noise_in(result - self._polished(result, own, near, factor), shrinkage.POLISH)
-        if noise.is_clipped:
-            result = _unclipped(result, self._found.deviations * np.sqrt(factor))
-        # Noise is never the reason why light is negative.
-        lowest = np.where(own.min(axis=0) >= 0, 0, -np.inf)
-        return np.asarray(np.maximum(result, lowest), np.float32)[copies]
-
-    def _polished(self, values: Floats, own: Floats, near: NDArray[np.int32], factor: Floats) -> Floats:
-        """An edge shelters the noise beside it. Means over like neighbours reach it."""
-        variance = _POLISH_WIDTH * min(values.shape[1], 3) * self._noise.variances.mean()
-        guide = (values - self._noise.centre) @ (self._noise.basis / np.sqrt(variance))
-        weights = _likeness(guide, near, factor[:, 0])
-        mean = values + _GIVEN_BACK * (own - values)
-        for _ in range(round(_POLISH_PASSES * (1 + self._noise.grain))):
-            mean = _weighted_mean(mean, near, weights)
-        return mean
+# Each is a number of steps of `diffused`. After changing any of these constants, fit the rules again.
+_LAYERS, _ALONG_GRAIN, _ALONG = (1, 2, 4, 6), (1, 3), (1, 2, 4)
+_WINDOW, _GRAIN_WINDOW, _WIDE_WINDOW = 3, 5, 7
+# Squared differences between neighbours, in units of the noise, at which their weight has fallen to 1/e.
+_GRAIN_WIDTH, _ALONG_WIDTH, _STRICT_WIDTH, _LOOSE_WIDTH = 0.2, 0.02, 0.2, 0.9
+_REACHES = 4
+"""Means over like pixels take steps of 1, 2, 4 and 8."""
+_LEAST_UNIT = 0.3
+"""Of the noisiest component's deviation. With a smaller unit, a quiet one would decide where edges are."""
+_FAINTEST, _LOUDEST = 1e-3, 30.0
+_MOST_REMOVED = 5.0
+"""In deviations."""
+_PIXELS_AT_ONCE = 1000
 
 
-def _nearest(points: Points) -> NDArray[np.int32]:
-    """Each point's neighbours, itself among them."""
-    tree, count = KDTree(points, balanced_tree=False, compact_nodes=False), min(_NEIGHBOURS, len(points))
-    near = np.empty((len(points), count), np.int32)
-    for start in range(0, len(points), _QUERIES_AT_ONCE):
-        block = slice(start, start + _QUERIES_AT_ONCE)
-        near[block] = tree.query(points[block], count)[1].reshape(-1, count)
-    return near
+class Proposal(NamedTuple):
+    changes: Planes
+    """Shape (changes, components, pixels)."""
+    features: list[Planes]
 
 
-def _unclipped(mean: Floats, deviation: Floats) -> Floats:
-    """Noise that was cut off at 0 and 1 has moved the mean inwards; this is the value that has that mean."""
-    true = np.linspace(0, 4, 41)
-    seen = true * ndtr(true) + np.exp(-(true**2) / 2) / np.sqrt(2 * np.pi)
-    unit = np.maximum(deviation, 1e-12)
-    from_black, from_white = (
-        np.interp(gap / unit, [0, *seen], [0, *(seen - true)]) for gap in (mean, 1 - mean)
-    )
-    return np.asarray(mean - deviation * (from_black - from_white))
+class Refinement:
+    """A picture on its way from noisy to clean. Its components count in deviations of their noise."""
+
+    def __init__(self, values: Floats, neighbours: Neighbours, is_lattice: bool, noise: Noise) -> None:
+        """`values` has a row for each pixel. On a lattice, each slot of `neighbours` is one direction."""
+        deviations = np.sqrt(noise.variances)
+        self.units = np.maximum(deviations, _LEAST_UNIT * deviations.max())
+        self._noise, self._neighbours, self._is_lattice = noise, neighbours, is_lattice
+        self.noisy = self.estimate = self.in_planes(values)
+        pictures = [self.noisy, *ever_smoother(self.noisy, neighbours, _LAYERS)]
+        self._layers = np.array([coarser - finer for finer, coarser in pairwise(pictures)])
+        factor = noise.factor(pictures[2][0] * self.units[0])
+        self._deviation = np.sqrt(factor)
+        spectrum = np.log(noise.power / self.units**2 + 10 * _FAINTEST)
+        constants = np.append((spectrum[::2] + spectrum[1::2]) / 2, is_lattice).astype(np.float32)
+        finest = self._energy(self._layers[0], _WINDOW)
+        self._surroundings = [
+            np.broadcast_to(constants[:, None], (len(constants), len(values))),
+            np.log(factor)[None],
+            # A mean of logs is the level of the quieter places around, and so of the noise there.
+            diffused(finest, neighbours, _WIDE_WINDOW),
+            finest,
+            *(energies := [self._energy(layer, _WINDOW) for layer in self._layers[1:]]),
+            _far_around(np.array([energy[0] for energy in energies]), neighbours),
+        ]
+
+    def in_planes(self, values: Floats) -> Planes:
+        components = (self._noise.basis / self.units).T @ (values - self._noise.centre).T
+        return np.ascontiguousarray(components, np.float32)
+
+    def proposal(self, stage: int, from_band: Floats) -> Proposal:
+        """The first stage shrinks layers of detail; the later ones average over pixels that it made alike."""
+        return self._later_proposal(stage, from_band) if stage else self._first_proposal()
+
+    def _first_proposal(self) -> Proposal:
+        """Offer means along the grain too, since wood or hair may be too faint to survive a round mean."""
+        y, neighbours = self.noisy, self._neighbours
+        steps = np.minimum(squared_steps(y[:1], neighbours) / self._deviation**2, _LOUDEST**2)
+        around = np.maximum(diffused(steps, neighbours, _GRAIN_WINDOW), 0)
+        least = around.min(axis=0)
+        along, total = _weights((around - least) / (_GRAIN_WIDTH * (1 + least)))
+        pictures = np.array([y, *ever_smoother(y, neighbours, _ALONG_GRAIN, along)])
+        slopes = np.log(np.array([least, around.mean(axis=0)]) + _FAINTEST)
+        changes = np.concatenate([self._layers, np.diff(pictures, axis=0)])
+        return Proposal(changes, [*self._surroundings, slopes, np.log(total)])
+
+    def _later_proposal(self, stage: int, from_band: Floats) -> Proposal:
+        x, y, neighbours = self.estimate, self.noisy, self._neighbours
+        around = np.maximum(diffused(self._distances(neighbours), neighbours, 2), 0)
+        least = around.min(axis=0)
+        along, total = _weights((around - least) / (_ALONG_WIDTH + least))
+        pictures = [y, diffused(x, neighbours, 1), *ever_smoother(y, neighbours, _ALONG, along)]
+        features = [np.log(np.array([least, around.mean(axis=0)]) + _FAINTEST), np.log(total)]
+        for picture, total in self._over_like_pixels():
+            pictures.append(picture)
+            features.append(np.log(total))
+        changes = np.array([*pictures, *([self.in_planes(from_band)] if stage == STAGES - 1 else [])])
+        changes -= x
+        energies = [self._energy(changes[number], 2) for number in (0, 1)]
+        return Proposal(changes, [*self._surroundings, *energies, *features])
+
+    def features(self, proposal: Proposal, pixels: slice | np.ndarray) -> Planes:
+        """Gather what the rule sees of these pixels. It is the same for a picture and its negative."""
+        changes = proposal.changes[..., pixels]
+        signed = changes * np.copysign(1 / self._deviation[pixels], changes[2])
+        signed = np.clip(signed, -_LOUDEST, _LOUDEST, out=signed).reshape(-1, changes.shape[2])
+        signed /= np.sqrt(np.abs(signed) + 10 * _FAINTEST)
+        return np.concatenate([signed, *(planes[:, pixels] for planes in proposal.features)])
+
+    def accept(self, proposal: Proposal, rule: Network) -> None:
+        estimate = self.estimate.copy()
+        for pixels in _blocks(estimate.shape[1]):
+            changes = proposal.changes[..., pixels]
+            shares = np.tanh(rule(self.features(proposal, pixels))).reshape(changes.shape)
+            estimate[:, pixels] += (shares * changes).sum(axis=0)
+        most = _MOST_REMOVED * self._deviation
+        self.estimate = np.clip(estimate, self.noisy - most, self.noisy + most)
+
+    def removed(self) -> Floats:
+        """Return what the stages have taken from each pixel so far, by channel."""
+        return (self.noisy - self.estimate).T @ (self.units[:, None] * self._noise.inverse)
+
+    def _over_like_pixels(self) -> Iterator[tuple[Planes, Planes]]:
+        """Yield ever wider means of the noisy picture, each with the total of its weights.
+
+        The loose ones take pixels that the estimate makes alike, and the strict ones want like surroundings.
+        """
+        reached, loose, strict = self._neighbours, self.noisy, self.noisy
+        for level in range(_REACHES):
+            reached = twice_as_far(reached) if level else reached
+            distances = self._distances(reached)
+            weights, total = _weights(distances / _LOOSE_WIDTH)
+            yield (loose := diffused(loose, reached, 1, weights)), total
+            around = diffused(distances, self._neighbours, 1) if self._is_lattice else distances
+            weights, total = _weights(around / _STRICT_WIDTH)
+            strict = diffused(strict, reached, 1, weights)
+            if level:
+                yield strict, total
+
+    def _distances(self, reached: Neighbours) -> Planes:
+        """Return the squared differences of the estimate from each pixel to those, in units of the noise."""
+        steps = squared_steps(self.estimate, reached)
+        steps /= len(self.estimate) * self._deviation**2
+        return np.minimum(steps, _LOUDEST**2, out=steps)
+
+    def _energy(self, layer: Planes, window: int) -> Planes:
+        """Return the log of a layer's local energy. A strong edge must not shelter noise far around it."""
+        energy = np.square(np.minimum(np.abs(layer) / self._deviation, _LOUDEST))
+        return np.log(np.maximum(diffused(energy, self._neighbours, window), 0) + _FAINTEST)
 
 
-@compiled
-def _likeness(guide: Floats, near: NDArray[np.int32], factor: Floats) -> NDArray[np.float32]:
-    weights = np.empty(near.shape, np.float32)
-    for point in range(len(near)):
-        for slot in range(near.shape[1]):
-            distance = 0.0
-            for component in range(guide.shape[1]):
-                distance += (guide[point, component] - guide[near[point, slot], component]) ** 2
-            weights[point, slot] = np.exp(-min(distance / factor[point], 80.0))
-    return weights
+def refined(
+    values: Floats, neighbours: Neighbours, is_lattice: bool, noise: Noise, from_band: Floats
+) -> Floats:
+    """Denoise one group of channels at the pixels. `from_band` is the band's denoised picture there."""
+    if not noise.power.any():
+        return values
+    refinement = Refinement(values, neighbours, is_lattice, noise)
+    for stage in range(STAGES):
+        rule = Network.named(f"stage{stage}", noise.power.shape[1])
+        refinement.accept(refinement.proposal(stage, from_band), rule)
+    return unclipped(values - refinement.removed(), noise.clipped)
 
 
-@compiled
-def _weighted_mean(values: Floats, near: NDArray[np.int32], weights: NDArray[np.float32]) -> Any:
-    result = np.empty_like(values)
-    for point in range(len(near)):
-        whole = np.float64(weights[point].sum())
-        for channel in range(values.shape[1]):
-            own, change = values[point, channel], 0.0
-            for slot in range(near.shape[1]):
-                change += weights[point, slot] * (values[near[point, slot], channel] - own)
-            result[point, channel] = own + change / whole
-    return result
+def _far_around(planes: Planes, reached: Neighbours) -> Planes:
+    """Return a rough mean over a few hundred pixels, of planes that are smooth already."""
+    for _ in range(_REACHES - 1):
+        planes = diffused(planes, reached := twice_as_far(reached), 1)
+    return planes
+
+
+def _weights(distances: Planes) -> tuple[Planes, Planes]:
+    """Return weights that fall with distance, as shares of a total in which the pixel itself counts 1."""
+    weights = np.exp(-np.minimum(distances, _LOUDEST))
+    total = weights.sum(axis=0, keepdims=True) + 1
+    weights /= total
+    return weights, total
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _PIXELS_AT_ONCE) for start in range(0, count, _PIXELS_AT_ONCE))

@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from chunkcpm.denoising.layers import Layers
-from chunkcpm.denoising.noise import Noise
+from chunkcpm.denoising.noise import Noise, channels_of, noises_from_record
 from chunkcpm.denoising.pixel_stage import LOG_SIZE, AtPixels
 from chunkcpm.denoising.schedule import Schedule
 from chunkcpm.diffusion.contrast import Parts
 from chunkcpm.diffusion.method import Flow, Method, PixelStage, Setting
 from chunkcpm.diffusion.problem import Problem
+from chunkcpm.diffusion.schemes import Auto
 from chunkcpm.engine.field import formula
 from chunkcpm.io import Document
 
-_DETAIL = "denoising/detail"
 _LAYERS_PER_ROOT_OF_TIME = 1.5
 """Fewer than a filter's: a wall's effect need only be far below the noise."""
 _CHANNELS_NAMED = 4
@@ -37,25 +37,29 @@ class Denoising(Method):
     rho: float
     lambda_rel: float
     _: KW_ONLY
-    noise: Noise = field(compare=False, repr=False)
+    noises: tuple[Noise, ...] = field(compare=False, repr=False)
+    """Of each group of channels that are denoised together."""
     weights: None = None
     noise_level: float | None = None
     """None if the noise was measured."""
     strength: float = 1.0
     has_pixels: bool = field(default=False, repr=False)
-    """Whether the finest layer lies at a file's pixels, and not at the nodes."""
+    """Whether the fine layers lie at a file's pixels, and the band has only the coarse ones."""
 
     def flow(self, setting: Setting, anchor: Parts) -> Flow:
-        (u,), contrast = anchor, setting.contrast
-        log_size = setting.constants.get(LOG_SIZE) or formula(lambda _: 0, u, channels=1)
-        spread = np.subtract(contrast.high, contrast.low)
-        noise, schedule = self.noise.scaled(self.strength), Schedule.of(setting.problem)
-        layers = Layers(setting.operators, schedule, noise, self.lambda_rel, log_size, spread)
-        if not self.has_pixels:
-            result = layers.denoised(u)
-            return Flow(lambda *_: [result])
-        result, smoothed, energy = layers.without_finest(u)
-        return Flow(lambda *_: [result], by_products={_DETAIL: [smoothed, *energy]})
+        assert isinstance(setting.operators, Auto)
+        log_size = setting.constants.get(LOG_SIZE) or formula(lambda _: 0, anchor[0], channels=1)
+        spread, schedule = (
+            np.subtract(setting.contrast.high, setting.contrast.low),
+            Schedule.of(setting.problem),
+        )
+        result = []
+        for u, noise, at in zip(anchor, self._to_remove, channels_of(self.noises), strict=True):
+            if noise.power.any():
+                grain = 1.0 if self.has_pixels else noise.grain  # A coarse cell holds many grains.
+                u = Layers(setting.operators, schedule, noise, grain, log_size, spread[at]).denoised(u)
+            result.append(u)
+        return Flow(lambda *_: result)
 
     def span_steps(self, problem: Problem, start: int) -> int:
         return problem.steps
@@ -69,14 +73,10 @@ class Denoising(Method):
         return math.ceil(_LAYERS_PER_ROOT_OF_TIME * reach) + 1
 
     def parts(self, channels: int) -> list[slice]:
-        """Take the channels all together, since they are mixed into components."""
-        return [slice(0, channels)]
-
-    def by_products(self, channels: int) -> dict[str, int]:
-        return {_DETAIL: 2 * channels} if self.has_pixels else {}
+        return channels_of(self.noises)
 
     def pixel_stage(self, problem: Problem, document: Document) -> PixelStage | None:
-        return AtPixels(problem, self.noise, self.strength, document) if self.has_pixels else None
+        return AtPixels(self._to_remove, problem.h, document) if self.has_pixels else None
 
     def facts(self, problem: Problem) -> dict[str, str]:
         return {
@@ -85,24 +85,30 @@ class Denoising(Method):
         }
 
     def to_json(self) -> dict[str, Any]:
-        return super().to_json() | {"noise": self.noise.record()}
+        return super().to_json() | {"noise": [noise.record() for noise in self.noises]}
 
     @classmethod
     def from_json(cls, parameters: dict[str, Any]) -> Self:
-        return super().from_json(parameters | {"noise": Noise.from_record(parameters["noise"])})
+        others = {name: value for name, value in parameters.items() if name != "noise"}
+        return super().from_json(others | {"noises": noises_from_record(parameters["noise"])})
+
+    @property
+    def _to_remove(self) -> list[Noise]:
+        return [noise.scaled(self.strength) for noise in self.noises]
 
     def _describe_noise(self) -> str:
         if self.noise_level is not None:
             return f"deviation {self.noise_level:.3g}, as given"
-        noise = self.noise
-        deviations = noise.deviations
+        found = [noise for noise in self.noises if noise.power.any()]
+        if not found:
+            return "none found"
+        deviations = np.concatenate([noise.deviations for noise in self.noises])
         if len(deviations) > _CHANNELS_NAMED:
             text = f"deviation {deviations.min():.2g} to {deviations.max():.2g}, by channel"
         else:
             text = f"deviation {', '.join(f'{deviation:.2g}' for deviation in deviations)}"
-        if noise.power[1].sum() > 2 * noise.power[-1].sum():
+        if all(noise.power[1].sum() > 2 * noise.power[-1].sum() for noise in found):
             text += "; shared by neighbouring pixels"
-        if noise.power.any() and noise.factors.max() > 1.5 * noise.factors.min():
-            trend = "stronger" if noise.factors[1] > noise.factors[0] else "weaker"
-            text += f"; {trend} where the picture is bright"
+        if all(noise.factors.max() > 2 * noise.factors.min() for noise in found):
+            text += "; varying with brightness"
         return text

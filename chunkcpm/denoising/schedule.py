@@ -1,4 +1,4 @@
-"""The times of a denoising, in cells squared. They scale with the square of the typical pixel."""
+"""The times of a denoising, in cells squared. They grow if a pixel is larger than a cell."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -6,18 +6,21 @@ from itertools import pairwise
 from chunkcpm.diffusion.heat import count_steps
 from chunkcpm.diffusion.problem import Problem
 
-# In pixels squared. A stored run rests on these: changing them needs a new store format version.
+# In cells squared, or in pixels if those are larger. After changing any, fit the rules again.
+# A stored run's time is the last of these, so that one needs a new store format version too.
 TIMES = (0.0, 0.8, 3.2, 10.0, 36.0)
 SIGMA, RHO = 0.25, 0.4
 _WINDOW = 1.6
 THRESHOLD = 0.4
 _LONGEST_STEP = 0.4
+PIXELS_IN_A_CELL = 4
+"""Along its side, for a file. The finer layers are made at the pixels themselves."""
 
 
 @dataclass(frozen=True)
 class Schedule:
     area: float
-    """Of the typical pixel, in cells."""
+    """Of the typical pixel in cells, or 1 if it is smaller."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Schedule":

@@ -30,6 +30,10 @@ class Request(ABC):
         """Whether it stops before its first step."""
         return False
 
+    def changes_nothing(self, document: io.Document) -> bool:
+        """Tell whether a look at the picture shows that no run is needed."""
+        return False
+
     def channels_at_once(self, most: int) -> int | None:
         """Return how many measurements may share a run, or None if they must all be in one."""
         return most

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,8 @@ def run_file(request: Request, input: Path, output: Path, options: dict[str, Any
         if route.frames:
             values = route.frames.values()
             return [] if is_dry else _write_values(route.frames.document, values, output, preview)
+        if route.changes_nothing:
+            return [] if is_dry else _write_unchanged(document, output, preview)
         job = Job(input, reading, digest(document), route.perturbation, route.origin, output, preview)
         launch = route.launch(job.record(), job.source())
         if not found.record("band"):
@@ -170,6 +173,14 @@ def _write_values(document: Measurements, values: Values, output: Path, preview:
     if preview is None:
         return written
     results.write_comparison(preview, document, values)
+    return [*written, preview]
+
+
+def _write_unchanged(document: io.Document, output: Path, preview: Path | None) -> list[Path]:
+    written = document.write(output, partial(map, document.picture(0.0)))
+    if preview is None:
+        return written
+    results.write_unchanged(preview, document)
     return [*written, preview]
 
 

@@ -105,6 +105,9 @@ class Frames:
                 for channels, part in self.document.batches(group, self._batch):
                     if len(part.rows_of_sites) == 0:
                         break
+                    if self.request.changes_nothing(part):
+                        count -= 1
+                        continue
                     with ExitStack() as own:
                         launch = (own if band else kept).enter_context(self._launch(part, band, done, count))
                         if done == 0:

@@ -60,7 +60,8 @@ class Job:
         options = {
             name: value
             for name, value in absolute_options(self.options).items()
-            if name not in _KNOWN_OTHERWISE
+            # Earlier releases stored no map, and worked on the colours.
+            if name not in _KNOWN_OTHERWISE and (name, value) != ("map", "colour")
         }
         return {"digest": self.digest} | options | asdict(self.perturbation)
 

@@ -48,3 +48,10 @@ def write_comparison(path: Path, document: Measurements, filtered: Values) -> No
     from chunkcpm.jobs.drawing import Depiction, write_pair
 
     write_pair(path, Depiction.of(document), Depiction.of_values(document, filtered))
+
+
+def write_unchanged(path: Path, document: io.Document) -> None:
+    """Draw the preview of a picture that stays as it is."""
+    from chunkcpm.jobs.drawing import Depiction, write_pair
+
+    write_pair(path, shown := Depiction.of(document), shown)

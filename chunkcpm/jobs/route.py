@@ -42,7 +42,7 @@ class Running(NamedTuple):
 
 
 class Route:
-    """Has `frames` if the job needs no single run; otherwise it has posed that run, and can `launch` it."""
+    """Has `frames`, or `changes_nothing`, if the job needs no single run. Otherwise it can `launch` one."""
 
     def __init__(self, request: Request, document: io.Document, found: Store, running: Running) -> None:
         self._document, self._found, self._running = document, found, running
@@ -53,7 +53,8 @@ class Route:
             log.info("%s", note)
         is_one_run = running.options.store is not None or running.offered or self.perturbation
         self.frames = None if is_one_run else Frames.where_needed(request, document, running.options)
-        if self.frames is None:
+        self.changes_nothing = not (is_one_run or self.frames) and request.changes_nothing(document)
+        if not (self.frames or self.changes_nothing):
             self._request = request
             self._problem, self._band = pipeline.pose(request, document, found, running.offered)
             self._source = request.source(document)

@@ -89,6 +89,8 @@ def _run(request: Request, arrays: Arrays, options: dict[str, Any]) -> NDArray[A
 def _filtered(route: Route, document: Measurements) -> Values:
     if route.frames:
         return route.frames.values()
+    if route.changes_nothing:
+        return np.full_like(document.values, np.nan)
     launch = route.launch(None, {"digest": _digest(document)} | asdict(route.perturbation))
     with launch.finished(warn_if_unresolved) as journal:
         return document.evaluated(evaluator(launch.context, journal, document))

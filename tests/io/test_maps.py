@@ -191,3 +191,39 @@ def test_obj_maps_keep_their_statements(tmp_path):
     ):
         with pytest.raises(cpm.InputError, match=words):
             painted(path, **options)
+
+
+@pytest.mark.parametrize("command", ["filter --method gaussian --fwhm 0.2", "denoise", "repair"])
+def test_each_command_cleans_the_map_alone(cli, tmp_path, command):
+    save("colour.png", speckle(2 * SIDE, 2 * SIDE, 3))
+    packed = 0.5 + (speckle(2 * SIDE, 2 * SIDE, 3) - 0.5) * (0.02 if command == "repair" else 0.4)
+    if command == "repair":
+        packed[30, 75] = packed[61, 83] = packed[30, 20] = 0
+    save("packed.png", packed)
+    material = {
+        "pbrMetallicRoughness": {"baseColorTexture": {"index": 0}, "metallicRoughnessTexture": {"index": 1}},
+        "occlusionTexture": {"index": 1, "texCoord": 1},
+    }
+    name, *options = command.split()
+    path = gltf(tmp_path, material, ["colour.png", "packed.png"])
+    output = tmp_path / "out/scan.gltf"
+    assert cli(name, path, output, "--map=occlusion", *options)[0] == 0
+    before, after = load("packed.png"), shown(output, "occlusionTexture")
+    assert np.abs(after[:, 58:, 0] - 127.5).max() < np.abs(before[:, 58:, 0] - 127.5).max() / 3
+    np.testing.assert_array_equal(after[:, 10:40], before[:, 10:40])
+    np.testing.assert_array_equal(after[..., 1:], before[..., 1:])
+    np.testing.assert_array_equal(
+        shown(output, "pbrMetallicRoughness", "baseColorTexture"), load("colour.png")
+    )
+
+
+def test_a_denoised_normal_map_has_unit_length_and_no_seam(tmp_path):
+    normals = np.full((SIDE, 2 * SIDE, 3), 0.8**0.5)
+    normals[:, :SIDE, :2], normals[:, SIDE:, :2] = (0.4, 0.2), (-0.4, -0.2)
+    save(tmp_path / "normal.png", 0.5 + normals / 2 + (speckle(*normals.shape) - 0.5) / 5)
+    path = strip(tmp_path, [(88, 40), (56, 40), (56, 8), (88, 8)], "norm normal.png")
+    written = cpm.denoise_file(path, tmp_path / "out/scan.obj", map="normal")
+    result = load(next(file for file in written if file.suffix == ".png")) / 127.5 - 1
+    in_use = np.ix_(range(8, 40), np.r_[8:40, 56:88])
+    assert np.abs(result - normals)[in_use].max() < 0.04
+    assert np.abs(np.linalg.norm(result, axis=2) - 1)[in_use].max() < 0.008
