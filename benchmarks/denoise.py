@@ -10,10 +10,6 @@ import argparse
 import io
 import itertools
 import logging
-import os
-import resource
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -29,6 +25,7 @@ from scipy import ndimage
 
 import chunkcpm as cpm
 from benchmarks import patterns
+from benchmarks.commands import chunkcpm, cost_of
 
 Pixels = np.ndarray
 """Eight bits, shape (height, width, 3)."""
@@ -269,7 +266,7 @@ class Benchmark:
             report(f"{count} columns", {"least gain": gains.min(), "most behind alone": behind.max()})
 
     def frames(self) -> None:
-        """300 frames of noise on the cortex, in 2 GiB. Run it first, since the peak is any child's."""
+        """300 frames of noise on the cortex, in 2 GiB."""
         np.save(
             frames := self.folder / "frames.npy",
             np.random.default_rng(0).normal(size=(len(self._cortex()[0]), 300)).astype("f4"),
@@ -281,11 +278,8 @@ class Benchmark:
             frames,
             "--memory=2GiB",
         )
-        seconds = cpu_seconds("denoise", *arguments)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-        report(
-            "300 frames", {"CPU seconds": seconds, "GiB": peak, "deviation left": np.load(arguments[1]).std()}
-        )
+        cost = cost_of(chunkcpm("denoise", *arguments))
+        print(f"300 frames: {cost}; a deviation of {np.load(arguments[1]).std():.2f} is left", flush=True)
 
     def _cortex(self) -> tuple[np.ndarray, np.ndarray]:
         import nibabel
@@ -387,7 +381,7 @@ class Benchmark:
             scan, output = CASES / case / "scan.obj", self.folder / case / "scan.obj"
             is_light = (np.indices((128, 128)) // square).sum(axis=0)[..., None] % 2 == 0
             clean = 255 * np.where(is_light, (0.75, 0.6, 0.4), (0.25, 0.35, 0.5))
-            seconds = cpu_seconds("denoise", scan, output)
+            seconds = cost_of(chunkcpm("denoise", scan, output)).seconds
             result = next(image for image in map(load, output.parent.glob("*.png")) if len(image) == 128)
             noisy = load(scan.with_name("tex.png"))
             report(
@@ -398,10 +392,10 @@ class Benchmark:
         """The whole head, beside another checkout if one is named."""
         head = self.subject("head", whole=True)
         input, output, reading = head.arguments(with_white_noise(head.clean, 0.05))
-        arguments = "denoise", input.resolve(), output, f"--texture={reading['texture']}"
-        seconds = {"here": cpu_seconds(*arguments)}
+        command = chunkcpm("denoise", input, output, "--texture", reading["texture"])
+        seconds = {"here": cost_of(command, 2).seconds}
         if self.beside:
-            seconds["beside"] = cpu_seconds(*arguments, checkout=self.beside)
+            seconds["beside"] = cost_of(command, 2, self.beside).seconds
             seconds["ratio"] = seconds["beside"] / seconds["here"]
         report("head, CPU seconds", seconds)
 
@@ -414,17 +408,6 @@ class Benchmark:
         for peer in ("NLM, RGB", "NLM, Lab") if self.has_peers else ():
             leads = [row["denoise"] - row[peer] for row in rows]
             report(f"{kind}: the lead over {peer}", {"mean": np.mean(leads), "least": min(leads)})
-
-
-def cpu_seconds(*arguments: Any, checkout: Path = Path(__file__).parents[1]) -> float:
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run(
-        [sys.executable, "-m", "chunkcpm", *map(str, arguments), "--quiet"],
-        check=True,
-        cwd=checkout,
-        env=os.environ | {"PYTHONPATH": str(checkout)},
-    )
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 if __name__ == "__main__":

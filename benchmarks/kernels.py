@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import chunkcpm as cpm
-from chunkcpm.band import behind
+from chunkcpm.band import stored_band
 from chunkcpm.band.directory import Directory
 from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps, tensors
@@ -20,7 +20,7 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
     print(f"one thread moves {bandwidth / 1e9:.1f} GB/s to and from main memory")
 
     band = cpm.Band.build(cpm.Torus(), 0.0125)
-    patch, _ = make_plan(Directory(behind(band).layout), range(1), depth=1, mirrored=False)
+    patch, _ = make_plan(Directory(stored_band(band).layout), range(1), depth=1, mirrored=False)
     stencils, nodes = patch.writing(0), patch.rows(0)
     sweeper = sweeps.Sweeper(stencils, sweeps.Sweeper.make_room(stencils))
     plan_bytes = sum(array.nbytes for array in stencils) / nodes
@@ -62,9 +62,5 @@ def report(timed: Callable[[Callable[[], Any], int], tuple[float, Any]]) -> None
         sweep("anisotropic, clamped", sweeps.anisotropic, n, n, 6, slots=2, tau=0.15, limited=True)
         sweep("sharp", sweeps.sharp, n, n, 8, 2, slots=2, tau=0.4)
     line("eigenvectors", partial(tensors.orientation, field(4)[:nodes], field(5), field(3)), 4 * 12)
-    kappa = field(1).ravel()
-    line(
-        "assembling G",
-        partial(tensors.assemble, field(6)[:nodes], kappa, kappa, kappa, field(4)[:, 1:], field(3)),
-        4 * 15,
-    )
+    assemble = partial(tensors.assemble, field(6)[:nodes], field(2), field(4), field(3), field(1))
+    line("assembling G", assemble, 4 * 15)

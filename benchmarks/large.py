@@ -1,8 +1,6 @@
-"""Measure the figures of docs/large-runs.md, and the head's. Run it on an idle machine with 50 GB of disk.
+"""Measure the memory and the disk of large runs. It needs 50 GB of disk.
 
-python -m benchmarks.large DATA [agreement] [disk] [forecast] [tenfold] [scan] [head --release FOLDER]
-
-DATA holds the real scans that the page names. FOLDER is a checkout of the release to compare with.
+python -m benchmarks.large DATA [agreement] [disk] [forecast] [tenfold] [scan]
 """
 
 import argparse
@@ -48,10 +46,10 @@ def command(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "chunkcpm", "filter", *map(str, arguments)]
 
 
-def watched(folder: Path, *arguments: object, **environment: str) -> Usage:
+def watched(folder: Path, *arguments: object) -> Usage:
     """Run `filter` in an empty folder, and sample the resident memory of all its processes, and its files."""
     started, memory, disk = time.perf_counter(), 0, 0
-    env = os.environ | {"TMPDIR": str(folder)} | environment
+    env = os.environ | {"TMPDIR": str(folder)}
     process = psutil.Popen(command(*arguments, "--quiet"), cwd=folder, env=env)
     while process.poll() is None:
         with suppress(psutil.Error):
@@ -146,25 +144,12 @@ def scan(given: argparse.Namespace) -> None:
     measured(source, "out/scan.obj", "--memory", "4GiB", "--ghosts", "wide", folder=folder)
 
 
-def head(given: argparse.Namespace) -> None:
-    job, seconds = (given.data / "head" / "head.obj", "out/head.obj"), {}
-    for attempt in range(3):
-        for checkout in (given.release.resolve(), Path(__file__).resolve().parents[1]):
-            with tempfile.TemporaryDirectory() as name:
-                usage = watched(Path(name), *job, *["--h", 0.004] * (not attempt), PYTHONPATH=str(checkout))
-            if attempt:  # The first one compiles.
-                seconds[checkout] = min(seconds.get(checkout, np.inf), usage.seconds)
-                print(checkout.name, usage, flush=True)
-    print(f"{np.divide(*seconds.values()):.2f} times as fast")
-
-
-SECTIONS = {section.__name__: section for section in (agreement, disk, forecast, tenfold, scan, head)}
+SECTIONS = {section.__name__: section for section in (agreement, disk, forecast, tenfold, scan)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=lambda name: Path(name).resolve())
     parser.add_argument("sections", nargs="+", choices=SECTIONS)
-    parser.add_argument("--release", type=Path)
     given = parser.parse_args()
     warm_up(3)
     for section in given.sections:

@@ -7,15 +7,13 @@ processor's, of the whole command, and the least of three runs.
 """
 
 import argparse
-import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import folds
 import nibabel
@@ -27,41 +25,15 @@ from nibabel.gifti import GiftiDataArray, GiftiImage
 from widths import degree_for, harmonic, jittered_ball, uneven_ball, width_achieved
 
 import chunkcpm as cpm
+from benchmarks.commands import chunkcpm, cost_of
 
-CHECKOUT = Path(__file__).parents[1]
 SURFACE, GIVEN, RESULT = "a.surf.gii", "a.func.gii", "b.func.gii"
 WIDTHS_IN_EDGES = (1, 1.5, 2, 4, 8)
 HAS_WORKBENCH = shutil.which("wb_command") is not None
-# A child's peak memory starts at its parent's, so a small process stands between.
-_METER = """
-import os, sys
-_, status, used = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 2**20)
-sys.exit(status != 0)
-"""
-
-
-class Cost(NamedTuple):
-    seconds: float
-    gib: float
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.gib:.2f} GiB"
-
-
-def cost_of(command: list[str], repeats: int = 3, checkout: Path = CHECKOUT) -> Cost:
-    costs = []
-    for _ in range(repeats):
-        environment = os.environ | {"PYTHONPATH": str(checkout)}
-        done = subprocess.run([sys.executable, "-c", _METER, *command], capture_output=True, env=environment)
-        if done.returncode:
-            raise SystemExit(done.stderr.decode())
-        costs.append(Cost(*map(float, done.stdout.split()[-2:])))
-    return min(costs)
 
 
 def our_command(*options: str, verb: str = "filter") -> list[str]:
-    return [sys.executable, "-m", "chunkcpm", verb, SURFACE, RESULT, "--data", GIVEN, *options]
+    return chunkcpm(verb, SURFACE, RESULT, "--data", GIVEN, *options)
 
 
 def workbench_command(fwhm: float) -> list[str]:
@@ -158,13 +130,11 @@ def frames(arguments: argparse.Namespace) -> None:
     for name, mesh, count in (("pial", pial, 1), ("pial", pial, 600), ("crumpled", ball, 1200)):
         save(mesh, noise_on(mesh, count))
         label = f"{name}, {len(mesh.vertices):,} vertices, {count:,} frames"
-        print(f"{label}, chunkcpm: {cost_of(command)}", flush=True)
+        print(f"{label}, chunkcpm: {cost_of(command, 3)}", flush=True)
         if HAS_WORKBENCH:
-            print(f"{label}, Workbench: {cost_of(workbench_command(6))}", flush=True)
+            print(f"{label}, Workbench: {cost_of(workbench_command(6), 3)}", flush=True)
         if arguments.earlier and count == 1:
-            print(
-                f"{label}, the earlier checkout: {cost_of(command, checkout=arguments.earlier)}", flush=True
-            )
+            print(f"{label}, the earlier checkout: {cost_of(command, 3, arguments.earlier)}", flush=True)
 
 
 def memory(arguments: argparse.Namespace) -> None:
@@ -176,7 +146,7 @@ def memory(arguments: argparse.Namespace) -> None:
             ("edge", our_command("--steps", "8")),
             ("denoise", our_command(verb="denoise")),
         ):
-            print(f"{name}, {count} frames: {cost_of(command, repeats=1).gib:.2f} GiB", flush=True)
+            print(f"{name}, {count} frames: {cost_of(command).gib:.2f} GiB", flush=True)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Measure the figures of docs/performance.md. Run it on an idle machine.
+"""Time the paper's torus, beside the paper's scheme in sparse matrices. Run it on an idle machine.
 
 python -m benchmarks.torus [torus] [kernels] [build] [halving] [threads] [help]
 """
@@ -122,14 +122,16 @@ def kernels() -> None:
 
 
 def ear_plans(band: cpm.Band) -> None:
-    from chunkcpm.band import behind
     from chunkcpm.band.budget import Chunking
     from chunkcpm.engine.engine import Engine
     from chunkcpm.engine.plan import MemoryPlan, Size
 
-    layout = behind(band).layout
+    layout = stored_band(band).layout
     size = Size(Chunking.of(layout), channels=3, live_channels=40)
-    with behind(band).context() as context, Engine(context, layout, MemoryPlan.exact(context, size), True):
+    with (
+        stored_band(band).context() as context,
+        Engine(context, layout, MemoryPlan.exact(context, size), True),
+    ):
         pass
 
 

@@ -1,8 +1,6 @@
 """Trials of cost. Each command runs in a process of its own, whose CPU time and peak memory are measured."""
 
 import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +9,10 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from benchmarks.commands import chunkcpm, cost_of
 from benchmarks.repair import damage
 from benchmarks.repair.damage import Random, levels
 from benchmarks.repair.scans import FILES, Scan, psnr
-
-_MEASURING = """import resource, subprocess, sys
-code = subprocess.call(sys.argv[1:])
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss)
-sys.exit(code)"""
 
 
 def everything(data: Path, folder: Path, random: Random) -> Iterator[str]:
@@ -32,17 +25,16 @@ def everything(data: Path, folder: Path, random: Random) -> Iterator[str]:
     damaged.write_glb(folder / "damaged.glb")
     is_seen = scan.is_used & ~is_moved[scan.owners]
     holes = 1 - (is_seen & ~mask).sum() / scan.is_used.sum()
-    seconds, peak = _measured(
-        folder, "repair", "damaged.glb", "repaired.glb", "--fill", "#ff00ff", "--memory", "2GiB"
-    )
+    command = chunkcpm("repair", "damaged.glb", "repaired.glb", "--fill", "#ff00ff", "--memory", "2GiB")
+    ours = cost_of(command, folder=folder)
     before, after = (
         psnr(each[is_seen], scan.image[is_seen], True)
         for each in (image, Scan.read(folder / "repaired.glb").image)
     )
-    yield f"holes in {holes:.1%}: {seconds:.0f} CPU seconds, {peak:.2f} GiB, {before:.1f} dB to {after:.1f}"
+    yield f"holes in {holes:.1%}: {ours}; {before:.1f} dB to {after:.1f}"
     if earlier := os.environ.get("EARLIER"):
-        theirs, peak = _measured(folder, "filter", scan.path.absolute(), "filtered.glb", checkout=earlier)
-        yield f"filter: {theirs:.0f} CPU seconds, {peak:.2f} GiB; repair takes {seconds / theirs:.0%}"
+        theirs = cost_of(chunkcpm("filter", scan.path.absolute(), "filtered.glb"), 1, Path(earlier), folder)
+        yield f"filter: {theirs}; repair takes {ours.seconds / theirs.seconds:.0%}"
 
 
 def large(data: Path, folder: Path, random: Random) -> Iterator[str]:
@@ -50,10 +42,8 @@ def large(data: Path, folder: Path, random: Random) -> Iterator[str]:
     picture = np.array(Image.open(data / "images" / "jupiter.jpg"))
     for charts in (16, 32):
         triangles = _write_terrain(folder, picture, charts, random)
-        seconds, peak = _measured(
-            folder, "repair", "in.ply", "out/out.ply", "--fill", "#ff00ff", "--memory", "4GiB"
-        )
-        yield f"{triangles:,} triangles, {256 * charts}² texels: {seconds:.0f} CPU seconds, {peak:.2f} GiB"
+        command = chunkcpm("repair", "in.ply", "out/out.ply", "--fill", "#ff00ff", "--memory", "4GiB")
+        yield f"{triangles:,} triangles, {256 * charts}² texels: {cost_of(command, folder=folder)}"
 
 
 def _write_terrain(folder: Path, picture: np.ndarray, charts: int, random: Random) -> int:
@@ -87,14 +77,3 @@ def _write_terrain(folder: Path, picture: np.ndarray, charts: int, random: Rando
     header += ["property list uchar int vertex_indices", "end_header", ""]
     (folder / "in.ply").write_bytes("\n".join(header).encode() + vertices.tobytes() + faces.tobytes())
     return len(faces)
-
-
-def _measured(
-    folder: Path, *arguments: object, checkout: object = Path(__file__).parents[2]
-) -> tuple[float, float]:
-    """Return a command's CPU seconds and GiB. A small process starts it, whose own peak it would inherit."""
-    command = [sys.executable, "-c", _MEASURING, sys.executable, "-m", "chunkcpm", *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True)
-    seconds, kibibytes = map(float, done.stdout.split()[-2:])
-    return seconds, kibibytes / 2**20

@@ -3,7 +3,6 @@
 import json
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -175,15 +174,13 @@ def _stars(deviation: float, random: Random) -> np.ndarray:
 def _stitched(scan: Scan, image: np.ndarray) -> dict[str, np.ndarray]:
     """Stitch with `lagrange.texproc`, in another process: it is optional, and ends on some meshes."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder, "in.npz"), corners=scan.corners, uv=scan.uv, image=image)
-        command = [sys.executable, "-m", "benchmarks.repair.stitch", folder]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        done = subprocess.run(scan.for_texproc(image, Path(folder)), capture_output=True, text=True)
         if done.returncode:
             print(
                 "lagrange.texproc did not run:", (done.stderr.strip().splitlines() or [done.returncode])[-1]
             )
             return {}
-        return {"lagrange": np.load(Path(folder, "out.npy"))}
+        return {"lagrange": np.array(Image.open(Path(folder, "out.png")))}
 
 
 def _validated(path: Path) -> str:

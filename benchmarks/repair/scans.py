@@ -1,5 +1,6 @@
 """A textured scan as trimesh reads it, so that results are judged by other code than made them."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -48,6 +49,17 @@ class Scan:
         Image.fromarray(image).save(folder / "damaged.png", compress_level=1)
         cpm.repair_file(self.path, folder / "repaired.png", texture=folder / "damaged.png", **options)
         return np.array(Image.open(folder / "repaired.png"))
+
+    def for_texproc(self, image: np.ndarray, folder: Path, *time: float) -> list[str]:
+        """Write what benchmarks/texproc.py reads, and spell the command that runs it."""
+        np.savez(folder / "in.npz", corners=self.corners, uv=self.uv)
+        Image.fromarray(image).save(folder / "in.png", compress_level=1)
+        return [
+            sys.executable,
+            "-P",
+            str(Path(__file__).parents[1] / "texproc.py"),
+            *map(str, (folder, *time)),
+        ]
 
     @cached_property
     def texels(self) -> np.ndarray:

@@ -159,7 +159,8 @@ def _sums_of_chunk(layout: Layout, chunk: int, block: Rows) -> NDArray[np.float6
     return np.append(weighted_sums(as_rows(block), weight), weight.sum(dtype=np.float64))
 
 
-def behind(band: Band) -> StoredBand:
+def stored_band(band: Band) -> StoredBand:
+    """Return the stored arrays for which a user's band stands."""
     if not isinstance(band, Band):
         raise InputError(f"{type(band).__name__} is not a band: make one with Band.build")
     return band._stored

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import hsv_to_rgb
 from numpy.typing import NDArray
 
-from chunkcpm.band import behind
+from chunkcpm.band import stored_band
 from chunkcpm.diffusion.frame import unresolved_above
 from chunkcpm.render.colours import ColourScale, usual_range
 from chunkcpm.render.figure import Picture, draw
@@ -62,7 +62,7 @@ def unresolved(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
     With sheets, that is where it is crumpled within a cell; in a single band, at creases and thin parts too.
     """
     subject = Subject(source)
-    scene, limit = Scene(subject.surface, view), unresolved_above(behind(subject.band).layout)
+    scene, limit = Scene(subject.surface, view), unresolved_above(stored_band(subject.band).layout)
     rough = subject.array(roughness(subject.band))
     share = float(subject.band.mean((rough > limit).astype(np.float32))[0])
     values = subject.values(rough, scene.sites)
@@ -73,7 +73,7 @@ def unresolved(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
 def sheets(source: Source, *, view: View = DEFAULT_VIEW) -> Picture:
     """Each sheet of the band in a colour of its own."""
     subject = Subject(source)
-    scene, band = Scene(subject.surface, view), behind(subject.band)
+    scene, band = Scene(subject.surface, view), stored_band(subject.band)
     found, count = band.sheets_of(scene.sites), band.layout.sheets or 1
     numbers = np.zeros(len(scene.points)) if found is None else found
     # Irrational steps keep sheets with near numbers, which are neighbours, apart in colour.

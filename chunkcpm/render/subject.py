@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from chunkcpm import io
-from chunkcpm.band import Band, behind
+from chunkcpm.band import Band, stored_band
 from chunkcpm.band.evaluation import evaluate_at
 from chunkcpm.errors import InputError, StoreError
 from chunkcpm.render.cloud import NodeCloud
@@ -86,7 +86,7 @@ class Subject:
     def values(self, field: Field, sites: Sites) -> Values:
         if callable(field):
             return _values_at(field, sites.points)
-        return evaluate_at(behind(self.band), self.array(field), sites)
+        return evaluate_at(stored_band(self.band), self.array(field), sites)
 
     def depiction(self, field: Field) -> Depiction:
         return Depiction(self.surface, partial(self.values, field), self.band.h)

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, StoredBand, behind
+from chunkcpm.band import Band, StoredBand, stored_band
 from chunkcpm.band.layout import SHEET, WEIGHT
 from chunkcpm.band.pyramid import Transfer, coarser_bands, pieces_of_sheets
 from chunkcpm.errors import InputError
@@ -55,7 +55,7 @@ def inpaint(
     holes: A field with one channel, or one for each of `u`. A piece of the surface that is all hole is left.
     memory, progress: As for `diffuse`.
     """
-    stored = behind(band)
+    stored = stored_band(band)
     values, is_hole = stored.blocks(u), stored.blocks(holes, "holes") != 0
     if is_hole.shape[1] not in (1, values.shape[1]):
         cause = f"holes has {is_hole.shape[1]} channels and the field {values.shape[1]}"

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, behind
+from chunkcpm.band import Band, stored_band
 from chunkcpm.diffusion.contrast import Contrast, Parts, split
 from chunkcpm.diffusion.frame import Frame
 from chunkcpm.diffusion.methods import EdgeEnhancing
@@ -31,7 +31,7 @@ def structure(
 
     `coherence` is μ₁ − μ₂, in (value / length)². `direction` is a unit vector along the edge.
     """
-    stored = behind(band)
+    stored = stored_band(band)
     problem = Problem.pose(EdgeEnhancing(sigma, rho, weights=weights), band.h, steps=0, scheme=scheme)
     picture, contrasts = stored.blocks(u), []
     shares, times = problem.channel_shares(picture.shape[1]), (problem.in_cells(sigma), problem.in_cells(rho))
@@ -52,7 +52,7 @@ def structure(
 
 def roughness(band: Band, *, memory: Memory = None, progress: Progress | None = None) -> xr.DataArray:
     """Give |E(cp) − cp| / h, which is about 0.001 where h resolves the surface and far more where not."""
-    stored = behind(band)
+    stored = stored_band(band)
     with stored.context(progress, memory) as context:
         values = computed(context, stored, lambda frame, *_: [frame.roughness_off_rim()], None, [])
     return stored.labelled(values[:, 0], "roughness")

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, behind
+from chunkcpm.band import Band, stored_band
 from chunkcpm.diffusion import calculus
 from chunkcpm.diffusion.frame import Frame
 from chunkcpm.engine.field import Field, formula
@@ -24,8 +24,8 @@ def gradient(
 
     `memory` and `progress` are as for `diffuse`.
     """
-    values = _applied(calculus.gradient, 1, 1, band, behind(band).blocks(u), memory, progress)
-    return behind(band).labelled(values.reshape(band.nodes, -1, 3), "gradient")
+    values = _applied(calculus.gradient, 1, 1, band, stored_band(band).blocks(u), memory, progress)
+    return stored_band(band).labelled(values.reshape(band.nodes, -1, 3), "gradient")
 
 
 def divergence(
@@ -36,12 +36,12 @@ def divergence(
     The part of `v` along the normal does not count. Nothing flows through a rim, so the result's integral
     is 0. `memory` and `progress` are as for `diffuse`.
     """
-    vectors = behind(band).blocks(v)
+    vectors = stored_band(band).blocks(v)
     if np.shape(v)[-1] != 3 and getattr(v, "sizes", {}).get("axis") != 3:
         raise InputError(
             f"the field has shape {np.shape(v)}: give vectors, with x, y and z along its last axis"
         )
-    return behind(band).labelled(
+    return stored_band(band).labelled(
         _applied(calculus.divergence, 3, 1, band, vectors, memory, progress), "divergence"
     )
 
@@ -53,8 +53,8 @@ def laplacian(
 
     Nothing flows through a rim, so the result's integral is 0. `memory` and `progress` are as for `diffuse`.
     """
-    values = _applied(calculus.laplacian, 1, 2, band, behind(band).blocks(u), memory, progress)
-    return behind(band).labelled(values, "laplacian")
+    values = _applied(calculus.laplacian, 1, 2, band, stored_band(band).blocks(u), memory, progress)
+    return stored_band(band).labelled(values, "laplacian")
 
 
 def _applied(
@@ -67,7 +67,10 @@ def _applied(
     progress: Progress | None,
 ) -> Any:
     """Apply an operator of some order to each group of `width` channels, in the surface's own unit."""
-    stored, parts = behind(band), [slice(first, first + width) for first in range(0, array.shape[1], width)]
+    stored, parts = (
+        stored_band(band),
+        [slice(first, first + width) for first in range(0, array.shape[1], width)],
+    )
     per_cell = np.float64(band.h) ** -order
 
     def describe(frame: Frame, u: list[Field], bounds: Any) -> list[Field]:

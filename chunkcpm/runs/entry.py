@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, StoredBand, behind
+from chunkcpm.band import Band, StoredBand, stored_band
 from chunkcpm.denoising.posing import problem_on_band
 from chunkcpm.diffusion.method import Method, require_method
 from chunkcpm.diffusion.problem import Problem
@@ -64,7 +64,7 @@ def diffuse(
     memory: A bound such as "2GiB" for all processes on this machine.
     progress: Is called with the name of a stage and the share of it that is done.
     """
-    stored, every = behind(band), checked_interval(checkpoint_every, store)
+    stored, every = stored_band(band), checked_interval(checkpoint_every, store)
     require_method(method)
     if given and reaction is None:
         raise InputError("given holds the fields of a reaction: give the reaction as well")
@@ -106,7 +106,7 @@ def denoise(
     `noise_level` replaces the measurement with white noise of that deviation, and `strength` scales either.
     The level goes to the logger "chunkcpm" at level INFO. `store`, `memory` and `progress` are `diffuse`'s.
     """
-    stored, asked = behind(band), DenoiseOptions(noise_level, strength)
+    stored, asked = stored_band(band), DenoiseOptions(noise_level, strength)
     picture = stored.blocks(u)
     with stored.context(progress, memory) as context:
         problem = problem_on_band(context, stored, picture, asked)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import xarray as xr
 
-from chunkcpm.band import Band, StoredBand, behind
+from chunkcpm.band import Band, StoredBand, stored_band
 from chunkcpm.diffusion import Method
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runs.record import RunRecord
@@ -66,10 +66,10 @@ class Run:
     def snapshot(self, step: int | None = None) -> xr.DataArray:
         """Give the picture after `step` steps; by default, the last one."""
         journal = self._journal
-        return behind(self.band).labelled(journal.snapshot(journal.chosen(step)))
+        return stored_band(self.band).labelled(journal.snapshot(journal.chosen(step)))
 
     def _constant(self, name: str) -> xr.DataArray:
-        return behind(self.band).labelled(self._journal.constants[name], name)
+        return stored_band(self.band).labelled(self._journal.constants[name], name)
 
     @property
     def _journal(self) -> Journal:

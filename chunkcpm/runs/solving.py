@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from chunkcpm.band import Band, StoredBand, behind, budget
+from chunkcpm.band import Band, StoredBand, budget, stored_band
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.layout import SHEET, WEIGHT, Layout
 from chunkcpm.band.pyramid import TRANSFER_BYTES, Transfer, coarser_bands, pieces_of_sheets
@@ -62,7 +62,7 @@ def solve(
     values: A field, a number, or a number for each channel. The default is 0.
     memory, progress: As for `diffuse`.
     """
-    stored = behind(band)
+    stored = stored_band(band)
     require_non_negative("screening", screening)
     if values is not None and fixed is None:
         raise InputError("values hold where fixed is true: give fixed as well")

@@ -7,7 +7,7 @@ import xarray as xr
 from shapes import box, dome, points_on, waves
 
 import chunkcpm as cpm
-from chunkcpm.band import behind
+from chunkcpm.band import stored_band
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,7 @@ def test_roughness_finds_the_creases():
 
 def test_a_temporary_band_lasts_as_long_as_its_fields():
     band = cpm.Band.build(cpm.Sphere(), 0.2)
-    folder, u = Path(behind(band).store.folder.location), band.sample(waves())
+    folder, u = Path(stored_band(band).store.folder.location), band.sample(waves())
     del band
     gc.collect()
     assert u.x.max() == 1

@@ -8,7 +8,7 @@ from shapes import METHODS, dome, grid_faces, hull, in_cells, psnr, sphere_point
 
 import chunkcpm as cpm
 from chunkcpm import io
-from chunkcpm.band import behind
+from chunkcpm.band import stored_band
 from chunkcpm.band.evaluation import evaluate_at
 from chunkcpm.surfaces.sites import Sites
 
@@ -63,7 +63,7 @@ MEETINGS = {
 def test_parts_that_meet_do_not_mix(meeting):
     parts = MEETINGS[meeting]()
     mesh, first = together(*parts), len(parts[0][1])
-    stored = behind(band := cpm.Band.build(mesh, 1.0))
+    stored = stored_band(band := cpm.Band.build(mesh, 1.0))
     faces = np.concatenate([stored.layout.read_sites(chunk).faces for chunk in stored.layout.chunks])
     centres = Sites(mesh.vertices[mesh.faces].mean(axis=1), np.arange(len(mesh.faces), dtype=np.int32))
     for name in METHODS:

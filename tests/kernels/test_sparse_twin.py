@@ -5,7 +5,7 @@ import pytest
 from shapes import in_cells, points_on, waves
 
 import chunkcpm as cpm
-from chunkcpm.band import behind
+from chunkcpm.band import stored_band
 from chunkcpm.band.directory import Directory
 from chunkcpm.band.plans import make_plan
 from chunkcpm.kernels import sweeps
@@ -50,7 +50,7 @@ def test_the_sharp_step(band, channels):
     G = roots @ roots.mT
     theirs = np.stack([twin.step(G, damper, each, 0.4, rate) for each in v.T], axis=1)
 
-    layout, nodes = behind(band).layout, band.dataset
+    layout, nodes = stored_band(band).layout, band.dataset
     twins_rows = np.argsort(np.lexsort((nodes.k, nodes.j, nodes.i)))
     entries = np.column_stack([*(G[:, i, j] for i, j in PAIRS), damper, 0 * damper])
     v, g, rates = (a[twins_rows].astype(np.float32) for a in (v, entries, np.c_[rate, twin.E @ rate]))

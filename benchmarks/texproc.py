@@ -1,0 +1,43 @@
+"""Run `lagrange.texproc`, of the package adobe-lagrange, on a folder's in.npz and in.png, and write out.png.
+
+    python benchmarks/texproc.py FOLDER [TIME]
+
+With a heat time it smooths, by one implicit step of that length. Without one it stitches.
+"""
+
+import sys
+from pathlib import Path
+
+import lagrange
+import numpy as np
+from PIL import Image
+
+
+def main(folder: Path, time: float | None = None) -> None:
+    scan, mesh = np.load(folder / "in.npz"), lagrange.SurfaceMesh()
+    corners = scan["corners"]
+    (vertices, faces), (uv, uv_faces) = (
+        np.unique(each.reshape(-1, each.shape[2]), axis=0, return_inverse=True)
+        for each in (corners, scan["uv"])
+    )
+    mesh.add_vertices(vertices)
+    mesh.add_triangles(faces.reshape(-1, 3).astype(np.uint32))
+    mesh.create_attribute(
+        "uv",
+        element=lagrange.AttributeElement.Indexed,
+        usage=lagrange.AttributeUsage.UV,
+        initial_values=uv,
+        initial_indices=uv_faces.reshape(-1, 3).astype(np.uint32),
+    )
+    image = np.asarray(Image.open(folder / "in.png"), np.float32) / 255
+    if time is None:
+        result = lagrange.texproc.texture_stitching(mesh, image)
+    else:  # It scales the surface to an area of 1.
+        area = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1).sum() / 2
+        result = lagrange.texproc.texture_filtering(mesh, image, area / time, 1.0, gradient_scale=0.0)
+    levels = np.rint(255 * np.asarray(result)).clip(0, 255).astype(np.uint8)
+    Image.fromarray(levels).save(folder / "out.png", compress_level=1)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), *map(float, sys.argv[2:]))
