@@ -122,6 +122,7 @@ def kernels() -> None:
 
 
 def ear_plans(band: cpm.Band) -> None:
+    from chunkcpm.band import stored_band
     from chunkcpm.band.budget import Chunking
     from chunkcpm.engine.engine import Engine
     from chunkcpm.engine.plan import MemoryPlan, Size
