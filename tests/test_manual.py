@@ -49,10 +49,10 @@ def test_the_tutorial_runs_as_it_is_written_and_mends_the_jar(cli):
 
     for name in re.findall(r"\b(?:demo|out)/[\w.-]*\w", TUTORIAL.read_text()):
         assert Path(name).exists()
-    for finding in ("Holes:", "Specks:", "Noise:"):
+    for finding in ("Holes:", "Specks:", "Seams:", "Noise:"):
         assert finding in said
     scan, repaired, clean = map(float, re.findall(r"\.obj ([\d.]+) dB", said))
-    assert scan + 2 < repaired < clean - 2
+    assert scan + 4 < repaired < clean - 5
 
 
 @pytest.mark.parametrize(

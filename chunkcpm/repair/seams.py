@@ -24,6 +24,8 @@ _STIFFNESS, _CHROMA_STIFFNESS, _CHART_PRIOR, _NODE_PRIOR = 15.0, 300.0, 1.0, 0.6
 """The cost, in samples, of neighbouring nodes that differ in shade or hue, and of a gain other than 1."""
 _NOISE, _DARK, _DETAIL = 0.02, 0.25, 0.035
 """The banks of a good seam differ by this share, and by more where they are this dark or this detailed."""
+_FLATTEST = 0.2
+"""So much of the seams is taken to have no detail, so that its slopes are the picture's noise."""
 _TRUE_EDGE, _TRUE_HUE = 0.7, 0.2
 """No step of exposure has a larger logarithm, nor one that differs more among the channels."""
 _STRETCH, _LASTING, _LEAST_DOUBT = 16, 0.03, 0.05
@@ -90,7 +92,7 @@ class _Gains:
 def level_seams(canvas: Canvas, texels: TexelPixels) -> Steps:
     """Level the charts if their seams show steps of exposure."""
     gains = _Gains(texels)
-    banks, steps, weights = _samples(canvas, texels)
+    banks, steps, weights, noise = _samples(canvas, texels)
     if not len(steps):
         return Steps(0, 0.0)
     (charts, own), (other_charts, other) = gains.at(banks[0]), gains.at(banks[1])
@@ -98,7 +100,7 @@ def level_seams(canvas: Canvas, texels: TexelPixels) -> Steps:
     del own, other
     weights *= _keeps_hue(pairs, gains.charts, steps, weights)
     stretches = _stretches(texels, banks[0], pairs)
-    logs = _fit(gains, jumps, steps, weights, stretches)
+    logs = _fit(gains, jumps, steps, weights, stretches, noise)
     logs[: gains.charts] -= _usual(logs[: gains.charts], pairs, texels.charts.areas())
     is_stepped = _stepped(pairs, logs[: gains.charts], steps, jumps @ logs, weights, stretches)
     if not is_stepped.any():
@@ -115,9 +117,12 @@ def level_seams(canvas: Canvas, texels: TexelPixels) -> Steps:
     return Steps(int(is_stepped.sum()), float(np.abs(jumps @ logs)[is_levelled].mean()))
 
 
-def _samples(canvas: Canvas, texels: TexelPixels) -> tuple[Numbers, Floats, Floats]:
-    """Return the texels on both banks of points along the seams, their log ratios, and a weight for each."""
-    parts = [(np.empty((2, 0), np.int64), np.empty((0, texels.charts.channels)), np.empty(0))]
+def _samples(canvas: Canvas, texels: TexelPixels) -> tuple[Numbers, Floats, Floats, float]:
+    """Return the texels on both banks of points along the seams, their log ratios, and a weight for each.
+
+    Last comes the share by which the banks of a good seam differ in this picture.
+    """
+    parts = [(np.empty((2, 0), np.int64), np.empty((0, texels.charts.channels)), np.empty(0), np.empty(0))]
     for places in texels.charts.seam_points(1):
         banks = np.stack([texels.nearest(bank) for bank in places])
         behind = np.stack([_behind(texels, *pair) for pair in (banks, banks[::-1])])
@@ -130,11 +135,14 @@ def _samples(canvas: Canvas, texels: TexelPixels) -> tuple[Numbers, Floats, Floa
         slopes = logs[2] - logs[0], logs[1] - logs[3]
         steps = logs[0] - logs[1] - (slopes[0] + slopes[1]) / 2
         detail = (slopes[0] ** 2 + slopes[1] ** 2).mean(axis=1) / _DETAIL**2
-        weights = 1 / (1 + (_DARK / shades) ** 2 + detail)
         is_step = np.abs(steps).max(axis=1, initial=0) < _TRUE_EDGE
-        parts.append((banks[:, is_step], steps[is_step], weights[is_step]))
-    all_banks, all_steps, all_weights = zip(*parts, strict=True)
-    return np.hstack(all_banks), np.concatenate(all_steps), np.concatenate(all_weights)
+        parts.append((banks[:, is_step], steps[is_step], shades[is_step], detail[is_step]))
+    all_banks, *others = zip(*parts, strict=True)
+    steps, shades, detail = map(np.concatenate, others)
+    # Noise, unlike detail, is everywhere and averages out along a seam.
+    noisiness = max(1.0, float(np.quantile(detail, _FLATTEST))) if len(detail) else 1.0
+    weights = 1 / (1 + (_DARK / shades) ** 2 + detail / noisiness)
+    return np.hstack(all_banks), steps, weights, _NOISE * noisiness**0.5
 
 
 def _behind(texels: TexelPixels, own: Numbers, facing: Numbers) -> Numbers:
@@ -162,7 +170,9 @@ def _stretches(texels: TexelPixels, numbers: Numbers, pairs: Numbers) -> Numbers
     return np.unique(borders << 32 | squares[:, 0] << 16 | squares[:, 1], return_inverse=True)[1]
 
 
-def _fit(gains: _Gains, jumps: Any, steps: Floats, weights: Floats, stretches: Numbers) -> Floats:
+def _fit(
+    gains: _Gains, jumps: Any, steps: Floats, weights: Floats, stretches: Numbers, noise: float
+) -> Floats:
     """Return the log gains whose jumps are the steps, reweighing so that edges along a seam do not count."""
     basis = _OPPONENTS if steps.shape[1] == 3 else np.eye(steps.shape[1])
     roughness, logs, robust = gains.roughness(), np.zeros((gains.count, steps.shape[1])), weights
@@ -179,7 +189,7 @@ def _fit(gains: _Gains, jumps: Any, steps: Floats, weights: Floats, stretches: N
             )[0]
         logs = logs @ basis
         misfits = steps - jumps @ logs
-        robust = weights / (1 + (misfits**2).mean(axis=1) * weights / _NOISE**2)
+        robust = weights / (1 + (misfits**2).mean(axis=1) * weights / noise**2)
         # Misfits that keep their sign along a seam do not average out, so they leave the gains in doubt.
         lasting = (np.bincount(stretches, robust * misfits.mean(axis=1)) ** 2).sum() / robust.sum()
         doubt = float(np.clip(lasting / _LASTING**2, _LEAST_DOUBT, 1))
