@@ -108,6 +108,9 @@ class StoredBand:
             (layout.grid, layout.basis, layout.nodes, layout.has_turns, band.surface_description)
             for band, layout in ((self, self.layout), (other, other.layout))
         )
+        if ours == theirs and self.layout.has_turns and self.layout.most_laps != other.layout.most_laps:
+            # Only on a mesh with needles does that limit move a target, and with it the node.
+            return all(self.dataset[name].variable.equals(other.dataset[name].variable) for name in INDEX)
         return ours == theirs
 
     def sheets_of(self, sites: Sites) -> NDArray[np.int32] | None:

@@ -19,6 +19,8 @@ LONGEST_STEP = 0.15
 _SHORTEST_STEP = 0.1
 LONGEST_POLYNOMIAL = 320
 """In steps. On folded meshes M has complex eigenvalues, where a polynomial for many more would blow up."""
+_LONGEST_TURNED_POLYNOMIAL = 48
+"""Turning a tensor from sheet to sheet gives M eigenvalues that are further from real."""
 LONGEST_POSITIVE_STEP = 1 / 6 + B_SPLINE_TIME
 
 # X = _SCALE·M + _SHIFT maps [−0.83, 1] to [−1, 1]. The spectrum of M is nearly real and reaches −0.4 on thin
@@ -51,7 +53,8 @@ class Heat:
         """Describe v after a time. With `turns`, v is a structure tensor, which each E must turn."""
         steps = count_steps(time, self.longest_step) if steps is None else steps
         step: dict[str, Any] = {"tau": time / max(steps, 1) - self.time_of_extension, "cubics": self.cubics}
-        if self.averages and steps > LONGEST_POLYNOMIAL:
+        longest = _LONGEST_TURNED_POLYNOMIAL if turns else LONGEST_POLYNOMIAL if self.averages else math.inf
+        if steps > longest:
             half = steps // 2
             v = self.solve(v, time * half / steps, turns, half)
             return self.solve(v, time * (steps - half) / steps, turns, steps - half)

@@ -20,6 +20,8 @@ DIRECTIONS = 4
 
 _PATIENCE = 25
 """The iterations in which the error must at least halve."""
+_MOST_GROWTH = 1e3
+"""A solution this much larger than one cycle's guess is made of rounding errors: the system has none."""
 
 
 class Space(Protocol):
@@ -45,10 +47,7 @@ def iterated(
     earlier: deque[_Direction] = deque(maxlen=DIRECTIONS - 1)
     while first and not errors[-1] <= TOLERANCE:
         if not math.isfinite(errors[-1]) or (len(errors) > _PATIENCE and errors[-1] > errors[-_PATIENCE] / 2):
-            raise DivergenceError(
-                f"solve does not converge: after {len(errors)} cycles its error is still {errors[-1]:.1g}",
-                "use a finer h, cut the mesh into sheets, or give some screening",
-            )
+            raise _no_solution(f"after {len(errors)} cycles its error is still {errors[-1]:.1g}")
         keep = [u, *(each.p for each in earlier)]
         image, products = space.projected(image_of(r), [r, *(each.image for each in earlier)], keep)
         squared_norm, with_r, *with_earlier, remaining = products
@@ -63,4 +62,13 @@ def iterated(
         earlier.append(_Direction(p, image, squared_norm))
         errors.append(math.sqrt(abs(remaining - length * with_r) / first))
         report(min(max(math.log(min(errors) + 1e-30) / math.log(TOLERANCE), 0), 1))
+    if space.projected(u, (), ())[1][0] > _MOST_GROWTH**2 * first:
+        raise _no_solution("its solution grows without bound")
     return u
+
+
+def _no_solution(sign: str) -> DivergenceError:
+    return DivergenceError(
+        f"solve does not converge: {sign}",
+        "use a finer h, cut the mesh into sheets, balance the source on each piece, or give some screening",
+    )
