@@ -35,8 +35,6 @@ class Flow(NamedTuple):
     advance: Advance
     held: Sequence[Field] = ()
     """The fields that every step of the span reads, such as G."""
-    by_products: Mapping[str, Parts] = {}
-    """The fields that are stored beside the run's last snapshot."""
 
 
 @dataclass
@@ -94,7 +92,7 @@ class PixelStage(Protocol):
         """What makes the picture of each constant field, of one channel, that the method needs."""
 
     def finished(self, sites: Sites, from_band: Rows) -> Rows:
-        """Give the result at some pixels, from the last snapshot and the by-products there, side by side."""
+        """Give the result at some pixels, from the last snapshot there."""
 
 
 class Method(ABC):
@@ -157,10 +155,6 @@ class Method(ABC):
     def parts(self, channels: int) -> list[slice]:
         """Give the ranges of channels that are swept together, or refuse so many channels."""
         return picture_parts(channels)
-
-    def by_products(self, channels: int) -> dict[str, int]:
-        """Give the name and the number of channels of each field that is stored beside the last snapshot."""
-        return {}
 
     def pixel_stage(self, problem: "Problem", document: "Document") -> PixelStage | None:
         """Give the work that is done at a file's own pixels, if there is any."""

@@ -58,7 +58,7 @@ class Equation:
                 v for flow, at in zip(flows, ranges, strict=True) for v in flow.advance(u[at], steps, tau)
             ]
 
-        whole = Flow(advance, [field for flow in flows for field in flow.held], flows[0].by_products)
+        whole = Flow(advance, [field for flow in flows for field in flow.held])
         return (
             splitting.around(whole, self.settings[0], np.abs(self.bounds).max(axis=0)) if splitting else whole
         )

@@ -21,7 +21,7 @@ from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import JobOptions
 from chunkcpm.runs.inputs import FromSites, Inputs
-from chunkcpm.runs.journal import Journal, chunked
+from chunkcpm.runs.journal import Journal
 from chunkcpm.runs.launch import Launch
 from chunkcpm.runs.record import RunRecord
 from chunkcpm.runtime.context import Context
@@ -131,9 +131,8 @@ def evaluator(
             return partial(map, document.picture(0.0))
         extremes = journal.initial_extremes() if problem.method.has_width else None
         return exporting.interpolator(context, band, journal.picture(step), extremes)
-    fields = [journal.picture(step), *map(chunked, journal.by_products.values())]
-    together = Chunked(partial(_side_by_side, fields), sum(field.channels for field in fields))
-    return partial(_through_stage, context, band, together, stage, float(document.pixel_sizes()[1].sum()))
+    count = float(document.pixel_sizes()[1].sum())
+    return partial(_through_stage, context, band, journal.picture(step), stage, count)
 
 
 def warn_if_unresolved(journal: Journal) -> None:
@@ -173,7 +172,3 @@ def _through_stage(
         sites = Sites(*shelf.get("sites", number))
         shelf.drop("sites", number)
         yield stage.finished(sites, from_band)
-
-
-def _side_by_side(fields: list[Chunked], chunk: int) -> Rows:
-    return np.hstack([field.read(chunk) for field in fields])

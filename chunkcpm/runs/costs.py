@@ -34,8 +34,7 @@ def run_cost(record: RunRecord, layout: Layout, constants: Mapping[str, int], st
         spans[0] += 1  # The survey's round builds the first tensor too.
     for steps, count in spans.items():
         rehearsed = Span(equation, range(steps), u, u, 0)
-        beside = [part for parts in rehearsed.flow.by_products.values() for part in parts]
-        total = total.then(cost_of([*rehearsed.picture(steps), *rehearsed.flow.held, *u, *beside]), count)
+        total = total.then(cost_of([*rehearsed.picture(steps), *rehearsed.flow.held, *u]), count)
     for steps, count in branches.items():
         flow = equation.flow(u)
         rehearsal.forget(*flow.held)

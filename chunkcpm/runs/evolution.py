@@ -63,11 +63,8 @@ class Evolution:
         sinks = [
             sink(partial(_with_extremes, writers.pictures[step]), *self._picture(step)) for step in steps
         ]
-        sinks += [
-            sink(writer, *self._span.flow.by_products[name]) for name, writer in writers.by_products.items()
-        ]
         keep = self._span.fields if steps[-1] < self._problem.steps else ()
-        answers = dict(zip(steps, self._engine.visit(*sinks, keep=keep, visit=writers.visit), strict=False))
+        answers = dict(zip(steps, self._engine.visit(*sinks, keep=keep, visit=writers.visit), strict=True))
         for step, of_chunks in answers.items():
             self._require_bounded(step, widest([bounds for bounds, _ in of_chunks]))
         return {step: [answer for _, answer in of_chunks] for step, of_chunks in answers.items()}

@@ -124,10 +124,7 @@ class Forecast:
         """The bytes that the store gains."""
         pictures = max(self._most_pictures() - len(self.record.snapshots), 0)
         constants = sum(self._constants.values()) - sum(self.record.constants.values())
-        channels = (
-            self._channels * pictures + constants + (0 if self.record.is_finished else self._by_products)
-        )
-        return self._band_bytes + self.layout.nodes * 4 * channels
+        return self._band_bytes + self.layout.nodes * 4 * (self._channels * pictures + constants)
 
     @property
     def disk(self) -> float:
@@ -194,10 +191,6 @@ class Forecast:
         return 2 + checkpoints + (1 + min(checkpoints, 1) if len(list(problem.legs())) > 1 else 0)
 
     @property
-    def _by_products(self) -> int:
-        return sum(self.problem.method.by_products(self._channels).values())
-
-    @property
     def _band_bytes(self) -> int:
         return 0 if self._has_band else self.layout.nodes * budget.stored_bytes(self.layout.is_rounded)
 
@@ -216,7 +209,7 @@ class Forecast:
 
     @property
     def _evaluation_bytes(self) -> float:
-        return waiting_bytes(self.inputs.pixels, self._channels + self._by_products)
+        return waiting_bytes(self.inputs.pixels, self._channels)
 
     @property
     def _evaluates_in_memory(self) -> bool:

@@ -35,7 +35,6 @@ class Writers(NamedTuple):
     """Where one round's results go."""
 
     pictures: Mapping[int, ChunkWriter]
-    by_products: Mapping[str, ChunkWriter]
     visit: Visit
 
 
@@ -87,12 +86,6 @@ class Journal:
                 folder / name, ("time", "channel"), (count, channels), (1, channels), "float64"
             )
         return arrays
-
-    @property
-    def by_products(self) -> dict[str, ZarrArray]:
-        """The fields that the method stores beside its last snapshot."""
-        widths = self.problem.method.by_products(len(self.record.channels))
-        return {name: self.layout.field(self.store.folder / name, width) for name, width in widths.items()}
 
     @property
     def constants(self) -> dict[str, ZarrArray]:
@@ -148,14 +141,12 @@ class Journal:
         steps, durable, problem = [*self.steps, *shown], not self.store.is_temporary, self.problem
         anchors = sorted(set(needed) - set(steps))
         places = {step: self._place(step, steps) for step in {*anchors} - {*self.record.anchors} | {*shown}}
-        beside = self.by_products if problem.steps in shown else {}
-        written = partial(_chunks, [*places.values(), *((array, ()) for array in beside.values())])
+        written = partial(_chunks, list(places.values()))
         self.store.confirm_lock()  # These chunks may be another writer's by now.
         with self.receipts(context, steps, anchors) as receipts:
             summaries = write(
                 Writers(
                     {step: partial(_write, self.layout, *place, durable) for step, place in places.items()},
-                    {name: partial(write_chunk, array, durable=durable) for name, array in beside.items()},
                     Visit(receipts, written),
                 )
             )
@@ -167,7 +158,7 @@ class Journal:
                 series = problem.time_at(step), step, np.sum(integrals, axis=0) / sum(areas), low, high
                 for name, value in zip(SERIES, series, strict=True):
                     arrays[name].write((steps.index(step),), np.asarray(value), durable=durable)
-            self.commit(arrays | beside if shown else {}, snapshots=steps, anchors=anchors)
+            self.commit(arrays if shown else {}, snapshots=steps, anchors=anchors)
         for name in set((self.store.work / "anchors").names()) - set(map(str, anchors)):
             context.clear(self.store.work / "anchors" / name)
 
@@ -183,7 +174,7 @@ class Journal:
             report(f"The checkpoint at step {steps.pop()} cannot be used: {fault}.")
         if steps != self.steps:
             arrays = self.arrays(len(steps))
-            shown = (arrays if steps else dict.fromkeys(arrays)) | dict.fromkeys(self.by_products)
+            shown = arrays if steps else dict.fromkeys(arrays)
             self.commit(shown, snapshots=steps, anchors=self.record.anchors if steps else [])
 
     def latest_restart(self, context: Context, limit: int, report: Callable[[str], None]) -> Restart:
@@ -213,10 +204,7 @@ class Journal:
     def _fault(self, context: Context, step: int) -> str | None:
         place, arrays = self._place(step, self.steps), self.arrays(len(self.steps))
         series = [(arrays[name], place[1]) for name in SERIES if step in self.steps]
-        beside = [(array, ()) for array in self.by_products.values() if step == self.problem.steps]
-        return first_fault(
-            context, [*series, *(at for n in self.layout.chunks for at in _chunks([place, *beside], n))]
-        )
+        return first_fault(context, [*series, *((place[0], (*place[1], n)) for n in self.layout.chunks)])
 
     def _place(self, step: int, steps: list[int]) -> Chunk:
         """Give the array that holds a step's picture, and the position before the chunk's."""

@@ -153,7 +153,9 @@ def test_on_an_open_surface_nothing_flows_out_and_the_gradient_holds_to_the_rim(
     found = band.evaluate(cpm.solve(band, 6 * legendre), points)[:, 0]
     np.testing.assert_allclose(found, (3 * upright[:, 2] ** 2 - 1) / 2, atol=3e-3)
     slopes = cpm.gradient(band, z)
-    np.testing.assert_allclose(band.evaluate(slopes, points), pole - upright[:, 2:] * points, atol=0.5 * band.h)
+    np.testing.assert_allclose(
+        band.evaluate(slopes, points), pole - upright[:, 2:] * points, atol=0.5 * band.h
+    )
     for spreading in (cpm.divergence(band, slopes), cpm.laplacian(band, z)):
         assert abs(band.integral(spreading)) < 0.02 * band.integral(abs(spreading))
 
