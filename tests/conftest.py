@@ -71,5 +71,7 @@ def cli(monkeypatch, capsys, tmp_path):
             main()
         return exit.value.code or 0, *capsys.readouterr()
 
+    # On a slow machine, lines of progress would come between the errors.
+    monkeypatch.setattr("chunkcpm.cli.console._SECONDS_BETWEEN_LINES", float("inf"))
     monkeypatch.chdir(tmp_path)
     return run

@@ -48,9 +48,10 @@ def choose(surface: Surface, layout: Layout, index: GridIndices) -> Nodes:
     grid = layout.grid
     positions = grid.positions(index)
     if isinstance(surface, Sheets):
-        feet = surface.feet(positions)
-        rows = np.flatnonzero(lengths(feet[2] - positions) <= HALF_WIDTH * grid.h)
-        faces, barycentric, feet, positions = (each.take(rows, axis=0) for each in (*feet, positions))
+        faces, barycentric, feet = surface.feet(positions)
+        rows = np.flatnonzero(lengths(feet - positions) <= HALF_WIDTH * grid.h)
+        faces, barycentric = faces.take(rows), barycentric.take(rows, axis=0)
+        feet, positions = feet.take(rows, axis=0), positions.take(rows, axis=0)
         way = _WayToTargets(surface, layout, positions, faces, barycentric, feet)
         cells = grid.locate(way.target)[0] + surface.shifts.take(way.home, axis=0)
         return Nodes(morton_keys(cells), np.column_stack([index.take(rows, axis=0), faces]))

@@ -70,7 +70,7 @@ def _follow(
         for chunk, (rows, keys) in gathering.around(cover).items():
             if chunk not in targets:
                 targets[chunk] = directory.targets(chunk, mirrored)
-            cells, fractions = (column.take(rows, axis=0) for column in targets[chunk])
+            cells, fractions = targets[chunk][0].take(rows, axis=0), targets[chunk][1].take(rows, axis=0)
             layers[chunk].append((rows, keys, cells, fractions))
             frontier.append(cells)
             most -= len(rows)

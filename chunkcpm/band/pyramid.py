@@ -104,6 +104,6 @@ def _transferred(shelf: Shelf, group: str, read: Callable[[int], Rows], cubics: 
     parts = [gather(read(source), at) for source, at in zip(sources.tolist(), rows, strict=True)]
     slots = gather(np.concatenate(parts), order)
     by_cell, result = np.empty((2, len(places), slots.shape[1]), np.float32)
-    extend(runs, starts, fractions / _FRACTION_STEPS, slots, by_cell, cubics=cubics)
+    extend(runs, starts, np.asarray(fractions / _FRACTION_STEPS, np.float32), slots, by_cell, cubics=cubics)
     scatter(result, places, by_cell)
     return result

@@ -147,9 +147,7 @@ class StoredBand:
             or values.size == 0
             or values.dtype.kind in "SUc"
         ):
-            raise InputError(
-                f"{name} has shape {np.shape(u)} for {nodes} nodes: make it with this band's sample"
-            )
+            raise InputError(f"{name} has shape {np.shape(u)} for {nodes} nodes: make it with band.sample")
         if isinstance(field, xr.DataArray) and not self._has_points_of(field):
             raise InputError(f"{name} lies on another band: make it with this band's sample")
         if not isinstance(values, dask.array.Array):

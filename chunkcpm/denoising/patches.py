@@ -111,7 +111,7 @@ def _on_square(side: int) -> tuple[Floats, Floats, Floats, Floats, NDArray[np.in
     beside = np.where((x + y) % 2, side * y + np.abs(x - 1), side * np.abs(y - 1) + x)
     return (
         trends,
-        _tapered(np.kron(sines, sines)[None], trends),
+        _tapered(np.kron(sines, sines)[None].astype(float), trends),
         frequencies,
         np.arctan2(y + 0.5, x + 0.5),
         beside[None],

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from chunkcpm.kernels.rows import blend
 from chunkcpm.kernels.stencils import Rows
 
 STEP = LONGEST_POSITIVE_STEP
-_HEAT = {"tau": STEP - B_SPLINE_TIME, "cubics": B_SPLINE}
+_HEAT: dict[str, Any] = {"tau": STEP - B_SPLINE_TIME, "cubics": B_SPLINE}
 
 _OVER_RELAXATION = 1.25
 """M leaves between 0 and 0.44 of the waves that a coarser level cannot hold."""

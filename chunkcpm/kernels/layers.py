@@ -239,10 +239,10 @@ def _list_fresh(segments: Indices, row_at: Indices, last_read: Slots, fresh: Ind
     """Follow a sweep. The segment's own column, and the four diagonal ones, meet nearly all that it reads."""
     count = nodes = 0
     for s in range(len(segments)):
-        length = np.int64(segments[s, 0])
+        length = int(np.int64(segments[s, 0]))
         nodes += length
         for column in (1, 6, 7, 8, 9):
-            first = np.int64(segments[s, column])
+            first = int(np.int64(segments[s, column]))
             for slot in range(max(first - 1, 0), min(first + length + 1, len(row_at))):
                 pair = row_at[np.uint64(slot)] >> 1
                 fresh[count] = 2 * pair

@@ -51,7 +51,8 @@ def _refined(canvas: Canvas, holes: Numbers) -> Values:
         weights, stiffness, tension = _stencils(_structure(u, near, aligned, count)[:rim_end])
         weights[is_turned[:rim_end]] *= _ACROSS_SEAMS
         _minimise(_energy(near, weights, stiffness, tension, count), u)
-    least, greatest = local_range(*[np.nan_to_num(values)] * 2, near, _RANGE_RINGS)
+    first_guess = np.nan_to_num(values)
+    least, greatest = local_range(first_guess, first_guess, near, _RANGE_RINGS)
     return (u[:count] * canvas.scales + middle).clip(least[:count], greatest[:count])
 
 
@@ -63,7 +64,7 @@ def _structure(u: Values, near: Table, aligned: Table, count: int) -> Values:
     sums[:count] *= _TRUST
     for _ in range(_TENSOR_PASSES):
         sums = averaged(sums, aligned, BINOMIAL)
-    return sums[:, :3] / sums[:, 3:]
+    return np.asarray(sums[:, :3] / sums[:, 3:], np.float32)
 
 
 def _stencils(structure: Values) -> tuple[Values, Values, Values]:

@@ -98,7 +98,7 @@ class Sharpening:
     def _weights(self, near: Table) -> Values:
         """Return what each slot weighs in a pass."""
         if self._pixels.closest:
-            return BINOMIAL
+            return np.asarray(BINOMIAL, np.float32)
         degrees = (near != np.arange(len(near))[:, None]).sum(axis=1)
         return np.full(near.shape[1], min(1 / 9, 0.75 / max(degrees.max(), 1)), np.float32)
 

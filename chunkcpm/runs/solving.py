@@ -186,7 +186,7 @@ class _Pieces:
     def integrals(self, *fields: Field) -> np.ndarray:
         """Give each field's integral over each piece."""
         (answers,) = self._engine.visit(self._sink(fields, len(fields)))
-        return sum(sums for sums, _ in answers)
+        return np.asarray(sum(sums for sums, _ in answers))
 
     def plus(self, field: Field, constants: np.ndarray) -> Field:
         """Add a constant on each piece."""
@@ -194,7 +194,7 @@ class _Pieces:
 
     def projected(self, z: Field, others: Sequence[Field], keep: Sequence[Field]) -> tuple[Field, np.ndarray]:
         (answers,) = self._engine.visit(self._sink([z, *others], 1), keep=[z, *others, *keep])
-        (integrals,), gram = (sum(each) for each in zip(*answers, strict=True))
+        (integrals,), gram = (np.asarray(sum(each)) for each in zip(*answers, strict=True))
         means = np.where(self.floats, integrals / self.areas, 0)
         gram[0, 0] -= means @ integrals
         return self.plus(z, -means), np.append(gram[0], gram.diagonal()[1:2])

@@ -30,7 +30,7 @@ def test_the_band_is_every_node_within_its_width():
 def test_plain_xarray_reads_a_stored_band_and_it_reopens(tmp_path):
     band = cpm.Band.build(dome(8), 0.1, store=tmp_path / "band.zarr", chunk_nodes=2000)
     plain = xr.open_zarr(tmp_path / "band.zarr")
-    assert plain.attrs["chunkcpm"] == "store format 2"
+    assert plain.attrs["chunkcpm"] == "store format 3"
     xr.testing.assert_equal(plain.compute(), band.dataset.compute())
     reopened = cpm.Band.open(tmp_path / "band.zarr")
     np.testing.assert_array_equal(reopened.surface.faces, dome(8).faces)

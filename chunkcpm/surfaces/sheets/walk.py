@@ -95,7 +95,7 @@ def _walk(
         normal, upright = row(normals, n), direction(doubled_area(web.vertices, web.faces, face))
         turn = turn_between(normal, scaled(math.copysign(1, inner(normal, upright)), upright))
         left = turned(turn, left)
-        landmark, laps = NONE, 0
+        landmark, laps = np.int64(NONE), 0
         for crossing in range(_MOST_CROSSINGS):
             if crossing % _CROSSINGS_BETWEEN_LANDMARKS == 0:
                 landmark, laps = face, 0
