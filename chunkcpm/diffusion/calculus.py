@@ -17,19 +17,17 @@ _CONTINUATIONS, _RELAXATION = 8, 2 / 3
 
 def gradient(frame: Frame, v: Field) -> Field:
     """Describe ∇v of one channel. It holds up to a rim, beyond which v goes on in a straight line."""
-    continued = _continued(
-        frame, v, lambda at_mirror: formula(lambda at_rim, w: 2 * at_rim - w, v, at_mirror)
-    )
-    return swept(sweeps.difference, continued, channels=3, formula=calculus.gradient)
+    return swept(sweeps.difference, _straight_on(frame, v), channels=3, formula=calculus.gradient)
 
 
 def divergence(frame: Frame, vectors: Field) -> Field:
     """Describe the divergence of the vectors' tangential part. Nothing flows through a rim."""
-    flux = _continued(
-        frame,
-        frame.tangential(vectors),
-        lambda at_mirror: formula(_reflected, turned(at_mirror, frame.turns), frame.rim),
-    )
+    flux = frame.tangential(vectors)
+    if (
+        frame.is_mirrored
+    ):  # The reflected flux jumps at the rim, so it is the smooth one that is interpolated.
+        at_mirror = swept(sweeps.extension, _straight_on(frame, flux, frame.turns))
+        flux = frame.beyond_rim(formula(_reflected, turned(at_mirror, frame.turns), frame.rim), flux)
     return swept(sweeps.difference, flux, channels=1, formula=calculus.divergence)
 
 
@@ -37,6 +35,13 @@ def laplacian(frame: Frame, v: Field) -> Field:
     """Describe Δv of one channel. Nothing flows through a rim."""
     return swept(
         sweeps.difference, _continued(frame, v, lambda at_mirror: at_mirror), formula=calculus.laplacian
+    )
+
+
+def _straight_on(frame: Frame, v: Field, turns: Field | None = None) -> Field:
+    """Continue a field beyond a rim in a straight line. Vectors need their `turns`."""
+    return _continued(
+        frame, v, lambda at_mirror: formula(lambda at_rim, w: 2 * at_rim - w, v, turned(at_mirror, turns))
     )
 
 

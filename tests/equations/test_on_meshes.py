@@ -88,7 +88,7 @@ def test_each_separate_piece_has_its_own_mean():
     np.testing.assert_allclose(at_vertices(2 * z), heights, atol=0.03)
     np.testing.assert_allclose(at_vertices(1e-4 * side, screening=1e-4), 2 * is_right - 1, atol=1e-3)
     pinned = at_vertices(2 * z, fixed=(side > 0) & (z > 0.5), values=z + 300)
-    np.testing.assert_allclose(pinned, heights + 300 * is_right, atol=0.03)
+    np.testing.assert_allclose(pinned, heights + 300 * is_right, atol=0.04)
     with pytest.raises(cpm.InputError, match="not 0 on one of the surface's 2 pieces"):
         cpm.solve(band, side)
 

@@ -198,7 +198,8 @@ def test_each_command_cleans_the_map_alone(cli, tmp_path, command):
     save("colour.png", speckle(2 * SIDE, 2 * SIDE, 3))
     packed = 0.5 + (speckle(2 * SIDE, 2 * SIDE, 3) - 0.5) * (0.02 if command == "repair" else 0.4)
     if command == "repair":
-        packed[30, 75] = packed[61, 83] = packed[30, 20] = 0
+        rows = np.arange(4, 92, 6)  # Fewer dots would pass for detail.
+        packed[rows, 62 + rows**2 % 29] = packed[30, 20] = 0
     save("packed.png", packed)
     material = {
         "pbrMetallicRoughness": {"baseColorTexture": {"index": 0}, "metallicRoughnessTexture": {"index": 1}},

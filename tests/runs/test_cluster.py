@@ -1,5 +1,6 @@
 """A real dask scheduler and real workers, each a process, on loopback."""
 
+import json
 import os
 import signal
 import subprocess
@@ -171,7 +172,7 @@ def test_a_wide_job_has_few_tasks_and_the_driver_no_work_for_a_chunk(client, pan
 
 def test_the_command_line_joins_and_checks_what_workers_see(warm, cli, panorama, tmp_path, whole_output):
     with warm.client() as client:
-        client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+        (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     job = ("filter", panorama, "out.png", *FLAGS, "--scheduler", "scheduler.json")
     status, _, errors = cli(*job, "--store", "run.zarr")
     assert status == 0, errors
