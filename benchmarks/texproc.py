@@ -15,10 +15,13 @@ from PIL import Image
 
 def main(folder: Path, time: float | None = None) -> None:
     scan, mesh = np.load(folder / "in.npz"), lagrange.SurfaceMesh()
+    image = np.asarray(Image.open(folder / "in.png"), np.float32) / 255
+    (height, width), side = image.shape[:2], max(image.shape[:2])
+    image = np.pad(image, ((side - height, 0), (0, side - width), (0, 0)))  # It takes only squares.
     corners = scan["corners"]
     (vertices, faces), (uv, uv_faces) = (
         np.unique(each.reshape(-1, each.shape[2]), axis=0, return_inverse=True)
-        for each in (corners, scan["uv"])
+        for each in (corners, scan["uv"] * [width / side, height / side])
     )
     mesh.add_vertices(vertices)
     mesh.add_triangles(faces.reshape(-1, 3).astype(np.uint32))
@@ -29,13 +32,12 @@ def main(folder: Path, time: float | None = None) -> None:
         initial_values=uv,
         initial_indices=uv_faces.reshape(-1, 3).astype(np.uint32),
     )
-    image = np.asarray(Image.open(folder / "in.png"), np.float32) / 255
     if time is None:
         result = lagrange.texproc.texture_stitching(mesh, image)
     else:  # It scales the surface to an area of 1.
         area = np.linalg.norm(np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), axis=1).sum() / 2
         result = lagrange.texproc.texture_filtering(mesh, image, area / time, 1.0, gradient_scale=0.0)
-    levels = np.rint(255 * np.asarray(result)).clip(0, 255).astype(np.uint8)
+    levels = np.rint(255 * np.asarray(result)[-height:, :width]).clip(0, 255).astype(np.uint8)
     Image.fromarray(levels).save(folder / "out.png", compress_level=1)
 
 

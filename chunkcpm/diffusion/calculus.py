@@ -23,9 +23,7 @@ def gradient(frame: Frame, v: Field) -> Field:
 def divergence(frame: Frame, vectors: Field) -> Field:
     """Describe the divergence of the vectors' tangential part. Nothing flows through a rim."""
     flux = frame.tangential(vectors)
-    if (
-        frame.is_mirrored
-    ):  # The reflected flux jumps at the rim, so it is the smooth one that is interpolated.
+    if frame.is_mirrored:  # The reflected flux jumps at the rim, so the smooth one is interpolated.
         at_mirror = swept(sweeps.extension, _straight_on(frame, flux, frame.turns))
         flux = frame.beyond_rim(formula(_reflected, turned(at_mirror, frame.turns), frame.rim), flux)
     return swept(sweeps.difference, flux, channels=1, formula=calculus.divergence)

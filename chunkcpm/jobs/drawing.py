@@ -41,7 +41,7 @@ def draw(source: str, path: Path, options: DrawOptions, reading: io.ReadOptions)
     check_picture(path, tuple(file for document in documents for file in document.files))
     if len({(each.is_colour, each.is_colour or len(each.channels)) for each in documents}) > 1:
         raise InputError(f"{names[0]} and {source} hold different kinds of picture", "leave out --before")
-    titles = [f"Before: {names[0]}", f"After: {source}"] if options.before else [names[0].name]
+    titles = [f"Before: {names[0].name}", f"After: {names[1].name}"] if options.before else [names[0].name]
     panels = {title: Depiction.of(document) for title, document in zip(titles, documents, strict=True)}
     _save(path, panels, render.View(options.azimuth, options.elevation, options.up, pixels=_PIXELS))
 

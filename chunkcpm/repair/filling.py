@@ -21,8 +21,9 @@ from chunkcpm.repair.canvas import Canvas, beside, find, in_parts, joined, linke
 from chunkcpm.repair.grain import follow_grain
 from chunkcpm.repair.inpainting import Inpainting
 from chunkcpm.repair.interpolation import relax
+from chunkcpm.repair.stranded import fill_stranded
 from chunkcpm.repair.surroundings import Surroundings, cubes, surroundings, thinned
-from chunkcpm.surfaces import Surface
+from chunkcpm.surfaces import Mesh, Surface
 from chunkcpm.surfaces.base import lengths
 from chunkcpm.surfaces.sites import Sites
 
@@ -61,9 +62,11 @@ def fill_holes(canvas: Canvas, surface: Surface, holes: Numbers, solve: Solve) -
         own = np.flatnonzero(is_missing[:, channels[0]])
         view = canvas.of_channels(channels)
         depths = _peel(view, holes[own])
-        is_left[own[depths == 0]] = True
         if depths.any():
             _descend(view, surface, holes[own[depths > 0]], depths[depths > 0], solve)
+        if len(left := own[depths == 0]) and isinstance(surface, Mesh):
+            left = left[~fill_stranded(view, surface, holes[left])]
+        is_left[left] = True
     return int(is_left.sum())
 
 

@@ -198,8 +198,8 @@ def test_each_command_cleans_the_map_alone(cli, tmp_path, command):
     save("colour.png", speckle(2 * SIDE, 2 * SIDE, 3))
     packed = 0.5 + (speckle(2 * SIDE, 2 * SIDE, 3) - 0.5) * (0.02 if command == "repair" else 0.4)
     if command == "repair":
-        rows = np.arange(4, 92, 6)  # Fewer dots would pass for detail.
-        packed[rows, 62 + rows**2 % 29] = packed[30, 20] = 0
+        dots = np.random.default_rng(0).choice(150, 16, replace=False)  # A few would pass for detail.
+        packed[4 + 6 * (dots // 10), 61 + 3 * (dots % 10)] = packed[30, 20] = 0
     save("packed.png", packed)
     material = {
         "pbrMetallicRoughness": {"baseColorTexture": {"index": 0}, "metallicRoughnessTexture": {"index": 1}},

@@ -75,6 +75,17 @@ def test_a_part_that_is_all_hole_is_left_though_another_lies_close(tmp_path):
     assert psnr(result[:, :48], wall(48), np.s_[24:36, 24:36]) > 35
 
 
+def test_a_hole_beyond_faces_without_texels_is_filled(tmp_path):
+    picture = np.hstack([np.broadcast_to(PAINT, (48, 48, 3)), np.broadcast_to(MAGENTA, (48, 48, 3))])
+    (uv,) = squares(1)
+    between = flat(uv * [0.001, 1] + [1, 0]), uv * [0.0001, 1] + [0.25, 0]
+    beyond = flat(np.add(uv, [1.001, 0])), uv * [0.4, 1] + [0.6, 0]
+    polygons = [(flat(uv), uv * [0.2, 1]), between, beyond]
+    result, said = repaired(write_obj(tmp_path, picture, polygons), fill="#ff00ff")
+    assert "touch nothing known" not in said
+    np.testing.assert_allclose(result[:, 60:], np.broadcast_to(PAINT, (48, 36, 3)), atol=0.01)
+
+
 @pytest.mark.parametrize("layout", ["mirrored", "repeated"])
 def test_texels_that_faces_share_are_mended_once(tmp_path, layout):
     (uv,) = squares(1)

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from chunkcpm.io.images import Raster
 from chunkcpm.io.mending.packing import Patches, pack
@@ -22,7 +25,7 @@ class Relocation:
     """What became of the unseen triangles."""
 
     rasters: list[Raster]
-    """The images, with the spot's colour on the new texels."""
+    """The images, with the colour of a seen face nearby on the new texels."""
     new_texels: dict[int, NDArray[np.bool_]] = field(default_factory=dict)
     """By the number of the image."""
     moved: int = 0
@@ -49,9 +52,11 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
             continue
         assert model.uv is not None
         patches = _patches(document, triangles, polygons, pairs)
+        seen = triangles.of_texture(number)[layer.is_active]
+        # A texture of nothing but the spot keeps that.
+        nearby = _nearest_uv(patches, triangles, seen if len(seen) else own)
         if (packed := pack(patches, layer.atlas.labels, document.pixel_size)) is None:
-            seen = triangles.of_texture(number)[layer.is_active]
-            model.move_uv(polygons, _nearest_uv(patches, triangles, seen))
+            model.move_uv(polygons, nearby)
             result.crowded_out += len(own)
             continue
         height, width = layer.atlas.labels.shape
@@ -61,9 +66,12 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
         is_new = np.zeros((height, width), bool)
         for left, top, right, bottom in packed.boxes.tolist():
             is_new[top:bottom, left:right] = True
-        _paint_with(
-            raster, is_new, int((1 - spot[1]) * height) % height * width + int(spot[0] * width) % width
+        # The corners of a box stay unused, and mipmaps would show a marker's colour there.
+        u, v = (nearby / unit)[KDTree(packed.positions).query(np.argwhere(is_new)[:, ::-1])[1]].T
+        rows, columns = (
+            np.floor(share % 1 * size).astype(int) % size for share, size in ((-v, height), (u, width))
         )
+        _paint_with(raster, is_new, rows * width + columns)
         uv = (packed.positions + 0.5) / [width, -height] + [0, 1]
         model.move_uv(polygons, (uv + np.floor(spot) * model.is_tiled) * unit)
         result.rasters[number], result.new_texels[number] = raster, is_new
@@ -73,16 +81,14 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
 
 def _nearest_uv(patches: Patches, triangles: Triangles, seen: NDArray[Any]) -> NDArray[Any]:
     """Return for all corners of each polygon the UV in the middle of the seen triangle that is nearest."""
-    from scipy.spatial import KDTree
-
     sums = np.column_stack([np.bincount(patches.owners, own) for own in patches.points.T])
     tree = KDTree(triangles.vertices[triangles.faces[seen]].mean(axis=1))
     nearest = seen[tree.query(sums / np.bincount(patches.owners)[:, None])[1]]
     return np.asarray(triangles.uv(nearest).mean(axis=1)[patches.owners])
 
 
-def _paint_with(raster: Raster, marked: NDArray[np.bool_], texel: int) -> None:
-    colour = np.nan_to_num(colours_at(raster, np.array([texel])), posinf=0, neginf=0)
+def _paint_with(raster: Raster, marked: NDArray[np.bool_], texels: NDArray[np.int64]) -> None:
+    colour = np.nan_to_num(colours_at(raster, texels), posinf=0, neginf=0)
     raster.colours[marked] = colour * raster.white
     if raster.alpha is not None:
         raster.alpha[marked] = raster.alpha.max()
@@ -107,26 +113,28 @@ def _fillable(
     document: PaintedMesh, triangles: Triangles, pairs: NDArray[Any]
 ) -> tuple[NDArray[np.int64], int]:
     """Return the unseen triangles that are to be filled, and how many others touch nothing seen."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     count, layers = len(triangles.faces), document.charts.layers
     is_unseen, is_seen = np.zeros((2, count), bool)
     is_unseen[document.unseen] = True
     for number, layer in enumerate(layers):
         is_seen[triangles.of_texture(number)[layer.is_active]] = True
+    sizes = np.array([layer.atlas.labels.shape[::-1] for layer in layers])
+
+    def are_close(ones: NDArray[Any], others: NDArray[Any]) -> NDArray[np.bool_]:
+        own, theirs = document.model.polygon_textures[triangles.polygons[np.stack([ones, others])]]
+        distances = np.abs(triangles.uv(others) - triangles.uv(ones)[:, :1]) * sizes[own, None]
+        return np.asarray((distances.max(axis=2).min(axis=1) < _BORROWED) & (own == theirs))
+
+    def joined_to(chosen: NDArray[Any], links: NDArray[Any]) -> NDArray[np.bool_]:
+        graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
+        patches = connected_components(graph)[1]
+        return np.isin(patches[document.unseen], patches[chosen])
+
     links = pairs[:, is_unseen[pairs].all(axis=0)]
-    patches = connected_components(
-        coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
-    )[1]
     inside, outside = pairs[:, is_unseen[pairs[0]] & is_seen[pairs[1]]]
-    images = document.model.polygon_textures[triangles.polygons[np.stack([inside, outside])]]
-    sizes = np.array([layer.atlas.labels.shape[::-1] for layer in layers])[images[0]]
-    distances = np.abs(triangles.uv(outside) - triangles.uv(inside)[:, :1]) * sizes[:, None]
-    is_borrowed = (distances.max(axis=2).min(axis=1) < _BORROWED) & (images[0] == images[1])
-    has_rim = np.isin(patches[document.unseen], patches[inside])
-    is_wanted = has_rim & ~np.isin(patches[document.unseen], patches[inside[is_borrowed]])
-    return document.unseen[is_wanted], int(np.count_nonzero(~has_rim))
+    has_rim = joined_to(inside, links)
+    is_borrowed = joined_to(inside[are_close(inside, outside)], links[:, are_close(*links)])
+    return document.unseen[has_rim & ~is_borrowed], int(np.count_nonzero(~has_rim))
 
 
 def _patches(
