@@ -2,7 +2,8 @@
 
     python -m fitting
 
-It needs the extra "benchmark", and about a quarter of an hour on one core. Each part builds on those before.
+It needs the extra "benchmark", and about half an hour on one core, in 8 GiB.
+Each part builds on those before.
 """
 
 import argparse
@@ -20,7 +21,7 @@ Rules = dict[str, np.ndarray]
 
 
 def fit_noise(rules: Rules, effort: float) -> None:
-    for components, pictures in ((3, 12_000), (1, 9000)):
+    for components, pictures in ((3, 24_000), (1, 18_000)):
         cases = measuring.cases(components, round(effort * pictures))
         rules |= measuring.fit_measuring(cases, round(effort * 10_000)).entries("noise", components)
 
@@ -31,12 +32,12 @@ def fit_band(rules: Rules, effort: float) -> None:
 
 
 def fit_pixels(rules: Rules, effort: float) -> None:
-    for components, pictures in ((3, 3500), (1, 2000)):
+    for components, pictures in ((3, 6000), (1, 3000)):
         cases = [
             pixels.Case(example, noise, band.from_band(example.shot.noisy, noise, rules["odds"]))
             for example, noise in pixels.noisy_examples(components, round(effort * pictures), rules)
         ]
-        for stage, rule in enumerate(pixels.fit_stages(cases, round(effort * 8000))):
+        for stage, rule in enumerate(pixels.fit_stages(cases, round(effort * 24_000))):
             rules |= rule.entries(f"stage{stage}", components)
 
 

@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 from chunkcpm.denoising.averaging import SLOTS
 from chunkcpm.denoising.patches import TILE_SIDE, Patches, choose_centres
+from chunkcpm.io.pixels import STEPS
 from fitting.cameras import Shot, shoot
 from fitting.scenes import Picture, scene
 
@@ -64,9 +65,7 @@ def lattice(height: int, width: int) -> np.ndarray:
     """Return the table of neighbours of an image's pixels."""
     own = np.arange(height * width).reshape(height, width)
     padded = np.pad(own, 1, constant_values=-1)
-    table = np.stack(
-        [padded[y:, x:][:height, :width] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1)], axis=2
-    )
+    table = np.stack([padded[1 + y :, 1 + x :][:height, :width] for x, y in STEPS], axis=2)
     return np.where(table < 0, own[..., None], table).reshape(-1, SLOTS).astype(np.uint32)
 
 
@@ -88,7 +87,7 @@ def _mesh(number: int, side: int) -> tuple[np.ndarray, np.ndarray]:
     if number == _MESHES - 1:
         square = lattice(side, side)
         table[:] = np.arange(len(flat))[:, None]
-        table[:, :3] = np.column_stack([square[:, 3:5], np.where((x + y) % 2, square[:, 1], square[:, 6])])
+        table[:, :3] = np.column_stack([square[:, :2], np.where((x + y) % 2, square[:, 3], square[:, 2])])
     return np.column_stack([flat, number * np.sin(flat[:, 0] / 9) * np.sin(flat[:, 1] / 11)]), table
 
 

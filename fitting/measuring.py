@@ -63,7 +63,7 @@ def _cases_of(number: int, components: int) -> Iterator[Case]:
     example = Example.draw((1, components, number), components, _CLEAN_SHARE)
     shot, rng = example.shot, np.random.default_rng(number)
     patches = example.patches(shot.noisy)
-    kept = is_varied(patches)
+    kept = is_varied(patches, example.is_colour)
     if (
         kept.sum() < FEWEST_PATCHES
         or (basis := components_of(patches := patches.select(kept))).shape[1] != components

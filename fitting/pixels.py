@@ -13,7 +13,7 @@ from fitting.examples import SIDE, Example, rows_of
 from fitting.scenes import log_uniform
 
 _CLEAN_SHARE, _GIVEN_SHARE = 0.25, 0.15
-_CORNER = 56
+_CORNER = 64
 """A corner of each picture is enough, since what counts is to see many pictures."""
 _PIXELS_OF_A_PICTURE = 400
 _ROUNDING = 0.0015**2
@@ -32,7 +32,7 @@ class Case:
         near = places[example.neighbours[rows]]
         neighbours = np.where(near < 0, own[:, None], near).astype(np.uint32)
         self.refinement = Refinement(
-            rows_of(example.shot.noisy)[rows], neighbours, example.mesh is None, noise
+            rows_of(example.shot.noisy)[rows], neighbours, rows if example.mesh is None else None, noise
         )
         self.least_error = _LEAST_ERROR if example.shot.level else _LEAST_IF_CLEAN
         self.clean = self.refinement.in_planes(rows_of(example.shot.clean)[rows])

@@ -21,6 +21,8 @@ from chunkcpm.denoising.averaging import (
 from chunkcpm.denoising.clipping import unclipped
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.denoising.rules import Floats, Network
+from chunkcpm.denoising.squares import Squares
+from chunkcpm.io.pixels import Numbers
 
 STAGES = 3
 
@@ -31,6 +33,8 @@ _WINDOW, _GRAIN_WINDOW, _WIDE_WINDOW = 3, 5, 7
 _GRAIN_WIDTH, _ALONG_WIDTH, _STRICT_WIDTH, _LOOSE_WIDTH = 0.2, 0.02, 0.2, 0.9
 _REACHES = 4
 """Means over like pixels take steps of 1, 2, 4 and 8."""
+_SIDES = 12, 8, 16
+"""Of each stage's squares."""
 _LEAST_UNIT = 0.3
 """Of the noisiest component's deviation. With a smaller unit, a quiet one would decide where edges are."""
 _FAINTEST, _LOUDEST = 1e-3, 30.0
@@ -48,11 +52,12 @@ class Proposal(NamedTuple):
 class Refinement:
     """A picture on its way from noisy to clean. Its components count in deviations of their noise."""
 
-    def __init__(self, values: Floats, neighbours: Neighbours, is_lattice: bool, noise: Noise) -> None:
-        """`values` has a row for each pixel. On a lattice, each slot of `neighbours` is one direction."""
+    def __init__(self, values: Floats, neighbours: Neighbours, numbers: Numbers | None, noise: Noise) -> None:
+        """`values` has a row for each pixel. `numbers` are theirs on a lattice, and None off one."""
+        is_lattice = numbers is not None
         deviations = np.sqrt(noise.variances)
         self.units = np.maximum(deviations, _LEAST_UNIT * deviations.max())
-        self._noise, self._neighbours, self._is_lattice = noise, neighbours, is_lattice
+        self._noise, self._neighbours, self._numbers = noise, neighbours, numbers
         self.noisy = self.estimate = self.in_planes(values)
         pictures = [self.noisy, *ever_smoother(self.noisy, neighbours, _LAYERS)]
         self._layers = np.array([coarser - finer for finer, coarser in pairwise(pictures)])
@@ -61,9 +66,11 @@ class Refinement:
         spectrum = np.log(noise.power / self.units**2 + 10 * _FAINTEST)
         constants = np.append((spectrum[::2] + spectrum[1::2]) / 2, is_lattice).astype(np.float32)
         finest = self._energy(self._layers[0], _WINDOW)
+        self._thresholded, sparsity = self._in_squares(0)
         self._surroundings = [
             np.broadcast_to(constants[:, None], (len(constants), len(values))),
             np.log(factor)[None],
+            sparsity,
             # A mean of logs is the level of the quieter places around, and so of the noise there.
             diffused(finest, neighbours, _WIDE_WINDOW),
             finest,
@@ -88,8 +95,8 @@ class Refinement:
         along, total = _weights((around - least) / (_GRAIN_WIDTH * (1 + least)))
         pictures = np.array([y, *ever_smoother(y, neighbours, _ALONG_GRAIN, along)])
         slopes = np.log(np.array([least, around.mean(axis=0)]) + _FAINTEST)
-        changes = np.concatenate([self._layers, np.diff(pictures, axis=0)])
-        return Proposal(changes, [*self._surroundings, slopes, np.log(total)])
+        changes = np.concatenate([self._layers, np.diff(pictures, axis=0), [self._thresholded - y]])
+        return Proposal(changes, [*self._surroundings, slopes, np.log(total), self._energy(changes[-1], 2)])
 
     def _later_proposal(self, stage: int, from_band: Floats) -> Proposal:
         x, y, neighbours = self.estimate, self.noisy, self._neighbours
@@ -101,10 +108,19 @@ class Refinement:
         for picture, total in self._over_like_pixels():
             pictures.append(picture)
             features.append(np.log(total))
+        in_squares, sparsity = self._in_squares(stage)
+        pictures += [self._thresholded, in_squares]
         changes = np.array([*pictures, *([self.in_planes(from_band)] if stage == STAGES - 1 else [])])
         changes -= x
-        energies = [self._energy(changes[number], 2) for number in (0, 1)]
-        return Proposal(changes, [*self._surroundings, *energies, *features])
+        energies = [self._energy(change, 2) for change in (changes[0], changes[1], self._thresholded - x)]
+        return Proposal(changes, [*self._surroundings, *energies, *features, sparsity])
+
+    def _in_squares(self, stage: int) -> tuple[Planes, Planes]:
+        """Filter the cosines of squares, after the first stage by the estimate's. Only a lattice has any."""
+        if self._numbers is None:
+            return self.estimate, np.zeros_like(self.estimate[:1])
+        squares = Squares(_SIDES[stage], self._numbers, self._neighbours, self._noise, self.units)
+        return squares.filtered(self.noisy, self.estimate if stage else None, self._deviation)
 
     def features(self, proposal: Proposal, pixels: slice | np.ndarray) -> Planes:
         """Gather what the rule sees of these pixels. It is the same for a picture and its negative."""
@@ -138,7 +154,7 @@ class Refinement:
             distances = self._distances(reached)
             weights, total = _weights(distances / _LOOSE_WIDTH)
             yield (loose := diffused(loose, reached, 1, weights)), total
-            around = diffused(distances, self._neighbours, 1) if self._is_lattice else distances
+            around = diffused(distances, self._neighbours, 1) if self._numbers is not None else distances
             weights, total = _weights(around / _STRICT_WIDTH)
             strict = diffused(strict, reached, 1, weights)
             if level:
@@ -157,12 +173,12 @@ class Refinement:
 
 
 def refined(
-    values: Floats, neighbours: Neighbours, is_lattice: bool, noise: Noise, from_band: Floats
+    values: Floats, neighbours: Neighbours, numbers: Numbers | None, noise: Noise, from_band: Floats
 ) -> Floats:
     """Denoise one group of channels at the pixels. `from_band` is the band's denoised picture there."""
     if not noise.power.any():
         return values
-    refinement = Refinement(values, neighbours, is_lattice, noise)
+    refinement = Refinement(values, neighbours, numbers, noise)
     for stage in range(STAGES):
         rule = Network.named(f"stage{stage}", noise.power.shape[1])
         refinement.accept(refinement.proposal(stage, from_band), rule)

@@ -27,6 +27,8 @@ _PATCHES_IN_A_CLASS, _MOST_CLASSES = 20, 6
 _MOST_FACTOR = 4.0
 _ROUNDING = 1e-6
 """Variation below this share of a value is what rounding to single precision leaves."""
+_SMOOTH_COLOUR = 0.45 / 255
+"""Rounding to eight bits leaves two thirds of this deviation."""
 _SHARED_DETAIL, _LIKE_NOISE = 0.8, 2.0
 
 Rules = Mapping[str, Floats] | None
@@ -53,7 +55,7 @@ def measure_group(
     """Measure channels that are denoised together. `rules` stand in for the shipped ones."""
     channels = patches.pixels.shape[2]
     centre = np.median(patches.pixels[:, 0], axis=0).astype(float) if len(patches) else np.zeros(channels)
-    patches = patches.select(is_varied(patches))
+    patches = patches.select(is_varied(patches, is_colour))
     if len(patches) < FEWEST_PATCHES:
         return Noise.white(centre, np.eye(channels), level or 0.0)
     basis = components_of(patches)
@@ -71,12 +73,14 @@ def measure_group(
     return replace(noise, clipped=clipped)
 
 
-def is_varied(patches: Patches) -> NDArray[np.bool_]:
-    """Tell which patches are neither blank nor an even ramp, which say nothing of the others."""
+def is_varied(patches: Patches, is_colour: bool) -> NDArray[np.bool_]:
+    """Tell which patches are more than a smooth fill, which says nothing of the others."""
     detail, size = (
         np.abs(values).max(axis=(1, 2), initial=0) for values in (patches.details(), patches.pixels)
     )
-    return np.asarray(detail > _ROUNDING * size, bool)
+    powers = ring_means(patches.frequencies)[1:] @ patches.amplitudes() ** 2
+    is_fill = is_colour & (powers.mean(axis=1).max(axis=1) < _SMOOTH_COLOUR**2)
+    return np.asarray((detail > _ROUNDING * size) & ~is_fill, bool)
 
 
 def components_of(patches: Patches) -> Floats:
@@ -103,10 +107,17 @@ def _covariance_of_detail(patches: Patches) -> Floats:
 
 def _behave_as_colours(patches: Patches, noises: list[Noise]) -> bool:
     """Tell whether channels share most of their detail and have like noise, and so help each other."""
-    deviations = np.concatenate([noise.deviations for noise in noises])
-    if len(patches) < FEWEST_PATCHES or deviations.max() >= _LIKE_NOISE * deviations.min():
+    if len(patches) < FEWEST_PATCHES:
         return False
-    least, middle, greatest = np.linalg.eigvalsh(_covariance_of_detail(patches))
+    deviations, covariance = (
+        np.concatenate([each.deviations for each in noises]),
+        _covariance_of_detail(patches),
+    )
+    # Under much detail, noise may show only when they are taken together.
+    sizes = deviations if deviations.any() else np.sqrt(covariance.diagonal())
+    if sizes.max() >= _LIKE_NOISE * sizes.min():
+        return False
+    least, middle, greatest = np.linalg.eigvalsh(covariance)
     return bool(
         greatest > _LIKE_NOISE * middle
         and greatest - least > _SHARED_DETAIL * (greatest + middle - 2 * least)

@@ -18,7 +18,7 @@ from chunkcpm.surfaces.sites import Sites
 
 LOG_SIZE = "log_size"
 
-_HALO = 12
+_HALO = 16
 """In pixels. Where a piece ends so far away, the result differs by much less than the noise that is left."""
 _PIXELS_AT_ONCE, _VALUES_AT_ONCE = 200_000, 1 << 23
 _BYTES_PER_PIXEL, _BYTES_PER_VALUE, _BYTES_IN_TABLE = 1100, 24, 8
@@ -52,10 +52,10 @@ class AtPixels:
         around = self._pixels.around(numbers, _HALO)
         values, neighbours = self._pixels.values(around.numbers), _in_slots(around.near)
         # The rules read the band's picture only at the pixel that they decide on.
-        coarse, is_lattice = values.copy(), _is_lattice(neighbours)
+        coarse, on_lattice = values.copy(), around.numbers if _is_lattice(neighbours) else None
         coarse[around.rows] = from_band
         groups = [
-            refined(values[:, at], neighbours, is_lattice, noise, coarse[:, at])[around.rows].astype(
+            refined(values[:, at], neighbours, on_lattice, noise, coarse[:, at])[around.rows].astype(
                 np.float32
             )
             for noise, at in zip(self.noises, channels_of(self.noises), strict=True)

@@ -1,0 +1,86 @@
+"""Wiener's filter on the cosines of overlapping squares of pixels. It keeps a grain or a weave whole.
+
+A square is walked along the table of neighbours, so it crosses seams, and may bend there.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chunkcpm.compiled import compiled_in_place
+from chunkcpm.denoising.averaging import Neighbours, Planes
+from chunkcpm.denoising.noise import Noise
+from chunkcpm.io.pixels import Numbers
+
+Corners = NDArray[np.intp]
+
+_RIGHT, _DOWN = 0, 2
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_PIXELS_AT_ONCE = 1 << 15
+_COVER = 20
+"""So many squares hold a pixel, on average."""
+_THRESHOLD = 2.7
+"""In deviations. Without a pilot, a weaker cosine is taken for noise."""
+_FAINTEST = 1e-4
+
+
+class Squares:
+    def __init__(
+        self, side: int, numbers: Numbers, neighbours: Neighbours, noise: Noise, units: Planes
+    ) -> None:
+        """Squares begin at pixels that their `numbers` decide, evenly spread, and so alike in every piece."""
+        self._side, self._neighbours = side, neighbours
+        self._corners = np.flatnonzero(numbers * _GOLDEN_RATIO % 1 < _COVER / side**2)
+        cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
+        cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+        self._cosines = np.kron(cosines, cosines).astype(np.float32)
+        taper = np.kaiser(side, 2)
+        self._taper = np.outer(taper, taper).ravel().astype(np.float32)
+        frequencies = np.hypot(*np.indices((side, side)).reshape(2, -1)) / (2 * side)
+        self._power = (noise.spectrum(frequencies) / units**2 + _FAINTEST).T.astype(np.float32)
+
+    def filtered(self, noisy: Planes, pilot: Planes | None, deviation: Planes) -> tuple[Planes, Planes]:
+        """Return the filtered picture, and a plane that is high where few cosines make it.
+
+        `pilot` is an estimate of the clean picture, and `deviation` a factor on the noise at each pixel.
+        """
+        side, area = self._side, self._side**2
+        sums, totals = _FAINTEST * noisy, np.full_like(noisy, _FAINTEST)
+        for start in range(0, len(self._corners), count := _PIXELS_AT_ONCE // area):
+            corners = self._corners[start : start + count]
+            _walk(self._neighbours, corners, side, members := np.empty((len(corners), area), np.uint32))
+            factors = deviation[members[:, (area + side) // 2]] ** 2
+            for plane, power in enumerate(self._power):
+                amplitudes = noisy[plane].take(members) @ self._cosines.T
+                if pilot is None:
+                    energies = (amplitudes**2 / (power * np.float32(_THRESHOLD**2))) ** 2
+                    energies /= factors[:, None]
+                else:
+                    energies = (pilot[plane].take(members) @ self._cosines.T) ** 2 / power
+                kept = energies / (energies + factors[:, None])
+                kept[:, 0] = 1
+                # A square that keeps few cosines keeps little noise, and so counts more.
+                weights = 1 / np.einsum("nk,nk->n", kept, kept)
+                squares = (kept * amplitudes) @ self._cosines
+                _add(members, squares, weights, self._taper, sums[plane], totals[plane])
+        return sums / totals, np.log(totals[:1])
+
+
+@compiled_in_place
+def _walk(neighbours: Neighbours, corners: Corners, side: int, members: Neighbours) -> None:
+    for n in range(len(corners)):
+        members[n, 0] = corners[n]
+        for place in range(1, side):
+            members[n, place] = neighbours[members[n, place - 1], _RIGHT]
+        for place in range(side, side * side):
+            members[n, place] = neighbours[members[n, place - side], _DOWN]
+
+
+@compiled_in_place
+def _add(
+    members: Neighbours, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
+) -> None:
+    for n in range(len(members)):
+        for place in range(len(taper)):
+            weight = weights[n] * taper[place]
+            sums[members[n, place]] += weight * squares[n, place]
+            totals[members[n, place]] += weight
