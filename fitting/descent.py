@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from chunkcpm.denoising.rules import Network
 
@@ -19,12 +20,13 @@ def fit_network(
     batch: int,
     decay: float,
     jitter: float = 0.0,
+    seed: int = 0,
 ) -> Network:
     """`features` has a row for each case, and `widths` are those of the hidden layers and of the answer.
 
     Weights `decay`, and features get noise of the deviation `jitter`, so that no case is learned by heart.
     """
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     some = features[:: max(1, len(features) // 50_000)]
     mean, spread = some.mean(axis=0), some.std(axis=0) + np.float32(0.05)
     sizes = list(pairwise([features.shape[1], *widths]))
@@ -57,3 +59,16 @@ def fit_network(
     weights[0] = weights[0] / spread[:, None]
     biases[0] = biases[0] - mean @ weights[0]
     return Network([np.column_stack([weight.T, bias]) for weight, bias in zip(weights, biases, strict=True)])
+
+
+def averaged(networks: Sequence[Network]) -> Network:
+    """Set networks side by side as one, whose answer is their mean. Half precision keeps its file small."""
+    matrices, layers = [], list(zip(*(network.matrices for network in networks), strict=True))
+    for number, layer in enumerate(layers):
+        weights, biases = [matrix[:, :-1] for matrix in layer], [matrix[:, -1] for matrix in layer]
+        if number == len(layers) - 1:
+            matrices.append(np.column_stack([*weights, sum(biases)]) / len(networks))
+        else:
+            joined = block_diag(*weights) if number else np.vstack(weights)
+            matrices.append(np.column_stack([joined, np.concatenate(biases)]))
+    return Network([matrix.astype(np.float16).astype(np.float32) for matrix in matrices])

@@ -11,10 +11,10 @@ from chunkcpm.denoising.measuring import FEWEST_PATCHES, components_of, in_compo
 from chunkcpm.denoising.noise import RINGS, variance_of
 from chunkcpm.denoising.patches import Patches
 from chunkcpm.denoising.rules import Network
-from fitting.descent import fit_network
+from fitting.descent import averaged, fit_network
 from fitting.examples import Example
 
-_CLEAN_SHARE = 0.33
+_CLEAN_SHARE, _NETWORKS = 0.33, 5
 _HARMLESS, _BROAD = 4.0, 6.0
 """In decibels."""
 _UNSEEN = 0.004
@@ -55,7 +55,10 @@ def fit_measuring(every: Case, steps: int) -> Network:
         return np.hstack([stakes * (expit(answers[:, :1]) - is_noisy), error * span * way * (1 - way), error])
 
     widths = (128, 64, 1 + 2 * every.span.shape[1])
-    return fit_network(every.features, widths, slope, steps, 256, decay=0.1, jitter=0.12)
+    # On a picture unlike any of these, single networks disagree, and their mean is steadier.
+    return averaged(
+        [fit_network(every.features, widths, slope, steps, 256, 0.1, 0.12, seed) for seed in range(_NETWORKS)]
+    )
 
 
 def _cases_of(number: int, components: int) -> Iterator[Case]:

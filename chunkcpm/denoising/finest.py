@@ -64,7 +64,8 @@ class Refinement:
         factor = noise.factor(pictures[2][0] * self.units[0])
         self._deviation = np.sqrt(factor)
         spectrum = np.log(noise.power / self.units**2 + 10 * _FAINTEST)
-        constants = np.append((spectrum[::2] + spectrum[1::2]) / 2, is_lattice).astype(np.float32)
+        # Told more of the spectrum, a rule learns to know the simulated cameras by it.
+        constants = np.array([spectrum[:2, 0].mean(), spectrum[-2:, 0].mean(), is_lattice], np.float32)
         finest = self._energy(self._layers[0], _WINDOW)
         self._thresholded, sparsity = self._in_squares(0)
         self._surroundings = [

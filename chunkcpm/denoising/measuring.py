@@ -23,6 +23,8 @@ _IN_CHROMA = 0.15, 0.4
 _FAINT, _LIKE_FLOOR = (0.013, 0.018), (0.2, 0.4)
 """An even floor is all taken for noise if it is so faint that no harm can come of it, and the rule finds
 so large a share of it in every ring of short waves."""
+_SEEN_IN_LONG_WAVES = 0.07, 0.15
+"""Noise that is a smaller share of the floor there is believed only as far as it is white."""
 _PATCHES_IN_A_CLASS, _MOST_CLASSES = 20, 6
 _MOST_FACTOR = 4.0
 _ROUNDING = 1e-6
@@ -129,10 +131,13 @@ def _judged(whole: Evidence, classes: list[Evidence], is_colour: bool, rules: Ru
     log_odds, power = _asked(whole, is_colour, rules)
     levels = np.array([variance_of(_asked(each, is_colour, rules)[1]).sum() for each in classes])
     factors = np.clip(levels / variance_of(power).sum(), 1 / _MOST_FACTOR, _MOST_FACTOR)
+    floor = whole.floor()
+    # Where detail towers over the longer waves, its own tail would pass for coarse noise.
+    is_seen = np.interp(power[1] / floor[1], _SEEN_IN_LONG_WAVES, [0, 1])
+    power = power - (1 - is_seen) * np.maximum(power - power[-1], 0)
     if is_colour and whole.is_lattice and len(classes) > 1:
         # Skin and plaster have the spectrum of a camera's grain, but grain is even at one brightness.
         evenness = np.interp(np.quantile([each.unevenness() for each in classes], 0.3), _UNEVEN, [1, -1])
-        floor = whole.floor()
         is_faint = np.interp(np.sqrt(variance_of(floor).mean()), _FAINT, [1, 0])
         is_like_noise = np.interp(np.min(power[2:, 0] / floor[2:, 0]), _LIKE_FLOOR, [0, 1])
         trust = max(evenness, 0) * is_faint * is_like_noise
