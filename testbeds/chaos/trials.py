@@ -114,9 +114,8 @@ class Chaos:
 def _point_at(variables: dict[str, str]) -> None:
     import s3fs
 
-    if not variables.items() <= os.environ.items():
-        os.environ.update(variables)
-        s3fs.S3FileSystem.clear_instance_cache()
+    os.environ.update(variables)
+    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @contextmanager
