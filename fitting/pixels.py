@@ -72,15 +72,16 @@ def _sample(case: Case, stage: int, rng: np.random.Generator) -> tuple[np.ndarra
     refinement = case.refinement
     proposal, units = refinement.proposal(stage, case.from_band), refinement.units[:, None]
     wanted = units * (case.clean - refinement.estimate)
+    offered = refinement.offered(proposal, slice(None))
     # The first stage is judged by the error that it may hope to leave.
-    left = wanted if stage else _left_by_ideal_shares(wanted, units * proposal.changes)
+    left = wanted if stage else _left_by_ideal_shares(wanted, units * offered)
     error = np.mean(left**2) + case.least_error * np.mean(units**2) + _ROUNDING
     # Most of the error lies at a few edges, so pixels are drawn by how much there is to get wrong.
-    stakes = np.sqrt((proposal.changes**2).sum(axis=(0, 1), dtype=float)) + 1e-9
+    stakes = np.sqrt((offered**2).sum(axis=(0, 1), dtype=float)) + 1e-9
     chances = np.minimum(stakes, 4 * np.median(stakes)) + stakes.mean() / 2
     pixels = rng.choice(len(chances), _PIXELS_OF_A_PICTURE, p=chances / chances.sum())
     weights = np.sqrt(chances.mean() / chances[pixels] / error)
-    changes = (units * weights * proposal.changes[..., pixels]).transpose(2, 0, 1).astype(np.float32)
+    changes = (units * weights * offered[..., pixels]).transpose(2, 0, 1).astype(np.float32)
     return (
         refinement.features(proposal, pixels).T,
         changes,

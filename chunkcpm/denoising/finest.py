@@ -38,7 +38,7 @@ _SIDES = 12, 8, 16
 _LEAST_UNIT = 0.3
 """Of the noisiest component's deviation. With a smaller unit, a quiet one would decide where edges are."""
 _FAINTEST, _LOUDEST = 1e-3, 30.0
-_MOST_REMOVED = 5.0
+_MOST_REMOVED, _LARGEST_CHANGE = 5.0, 8.0
 """In deviations."""
 _PIXELS_AT_ONCE = 1000
 
@@ -131,10 +131,18 @@ class Refinement:
         signed /= np.sqrt(np.abs(signed) + 10 * _FAINTEST)
         return np.concatenate([signed, *(planes[:, pixels] for planes in proposal.features)])
 
+    def offered(self, proposal: Proposal, pixels: slice | np.ndarray) -> Planes:
+        """Fade the changes that are too large to be noise, since a small share of one would spoil a pixel."""
+        changes = proposal.changes[..., pixels]
+        squares = np.square(
+            np.minimum(np.abs(changes) / (_LARGEST_CHANGE * self._deviation[pixels]), _LOUDEST)
+        )
+        return np.asarray(changes / (1 + squares * squares))
+
     def accept(self, proposal: Proposal, rule: Network) -> None:
         estimate = self.estimate.copy()
         for pixels in _blocks(estimate.shape[1]):
-            changes = proposal.changes[..., pixels]
+            changes = self.offered(proposal, pixels)
             shares = np.tanh(rule(self.features(proposal, pixels))).reshape(changes.shape)
             estimate[:, pixels] += (shares * changes).sum(axis=0)
         most = _MOST_REMOVED * self._deviation
