@@ -3,14 +3,17 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 import xarray as xr
 from PIL import Image
 
 import chunkcpm as cpm
+from chunkcpm.band.build import Blueprint
 from chunkcpm.storage.folder import Folder, LocalFolder
 from chunkcpm.storage.store import Store
 from testbeds.servers import environment
@@ -103,3 +106,25 @@ def test_a_released_version_refuses_a_store_of_version_3(tmp_path, commit, refus
     )
     answers = subprocess.check_output(command, cwd=tmp_path, env=variables, text=True)
     assert answers.count(refusal) == 2 * len(stores)
+
+
+@pytest.mark.parametrize("is_needle", [False, True])
+def test_a_band_whose_walks_had_no_limit_serves_only_if_its_nodes_are_the_same(
+    tmp_path, monkeypatch, is_needle
+):
+    shape = trimesh.creation.cylinder(0.002 if is_needle else 0.3, 0.6, sections=6)
+    mesh, store = cpm.Mesh(shape.vertices, shape.faces), tmp_path / "run.zarr"
+    with monkeypatch.context() as patch:
+        draw = Blueprint.draw
+        patch.setattr(Blueprint, "draw", lambda *a, **k: replace(draw(*a, **k), most_laps=0))
+        earlier = cpm.Band.build(mesh, 0.1, store=store)
+
+    def smoothed(band, **options):
+        return cpm.diffuse(band, band.sample(lambda p: p[:, 2]), cpm.Gaussian(), steps=2, **options).values
+
+    expected, today = smoothed(earlier), cpm.Band.build(mesh, 0.1)
+    if is_needle:
+        with pytest.raises(cpm.StoreError, match="another band"):
+            smoothed(today, store=store)
+    reopened = cpm.Band.build(mesh, 0.1, store=store)
+    np.testing.assert_array_equal(smoothed(reopened if is_needle else today, store=store), expected)
