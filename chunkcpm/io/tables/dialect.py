@@ -12,7 +12,8 @@ MISSING += ("nan(ind)", "-nan(ind)", "nan(snan)", "1.#qnan", "-1.#qnan", "1.#ind
 WHITESPACE = " "
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _FAILED_FORMULA = re.compile(r"#([A-Z/0]+[!?]|N/A)")
-_RECORD = re.compile(r'(?:(?<![^,;\t| \r\n])"(?:[^"]|"")*+"(?![^,;\t| \r\n])|[^\r\n])++')
+# Atomic groups stand for possessive repeats here, which match wrongly before Python 3.11.5.
+_RECORD = re.compile(r'(?>(?:(?<![^,;\t| \r\n])"(?>(?:[^"]|"")*)"(?![^,;\t| \r\n])|[^\r\n])+)')
 """A line, and the next ones too while a quoted cell goes on."""
 _SYMBOL = (
     r"([kcmunMGh]|[\x80-\xff]{1,2})?(m|s|g|K|Pa|V|A|T|Hz|N|J|W|l|L|mol|rad|bar)|[\x80-\xff]{1,2}[CF]?|%|1"
@@ -20,7 +21,7 @@ _SYMBOL = (
 _WORD = (
     r"(?i:deg\w*|(milli|micro|centi|kilo)?(met(er|re)|second|volt)s?|ratio|count|unit\w*|a\.?u\.?|px|pixels?)"
 )
-_UNIT = re.compile(rf"[\[(].*[\])]|(({_SYMBOL}|{_WORD})(\^?-?\d|[\x80-\xff]{{1,2}})?([/*. ]|$))++")
+_UNIT = re.compile(rf"[\[(].*[\])]|(?>(({_SYMBOL}|{_WORD})(\^?-?\d|[\x80-\xff]{{1,2}})?([/*. ]|$))+)")
 _SAMPLED_BYTES = 1 << 22
 
 
