@@ -11,7 +11,7 @@ from chunkcpm.denoising.averaging import Neighbours, Planes
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.io.pixels import Numbers
 
-Middles = NDArray[np.intp]
+Corners = NDArray[np.intp]
 
 _RIGHT, _LEFT, _DOWN, _UP = range(4)
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -27,9 +27,11 @@ class Squares:
     def __init__(
         self, side: int, numbers: Numbers, neighbours: Neighbours, noise: Noise, units: Planes
     ) -> None:
-        """Squares lie around pixels that their `numbers` decide, evenly spread, and so alike in every piece."""
+        """Squares begin at pixels that their `numbers` decide, evenly spread, and so alike in every piece."""
         self._side, self._neighbours = side, neighbours
-        self._middles = np.flatnonzero(numbers * _GOLDEN_RATIO % 1 < _COVER / side**2)
+        # No square comes from beyond a rim, so more must begin on it.
+        rims = (neighbours[:, [_LEFT, _UP]] == np.arange(len(numbers))[:, None]).sum(axis=1)
+        self._corners = np.flatnonzero(numbers * _GOLDEN_RATIO % 1 < _COVER / side**2 * (side / 2) ** rims)
         cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
         cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
         self._cosines = np.kron(cosines, cosines).astype(np.float32)
@@ -45,9 +47,9 @@ class Squares:
         """
         side, area = self._side, self._side**2
         sums, totals = _FAINTEST * noisy, np.full_like(noisy, _FAINTEST)
-        for start in range(0, len(self._middles), count := _PIXELS_AT_ONCE // area):
-            middles = self._middles[start : start + count]
-            _walk(self._neighbours, middles, side, members := np.empty((len(middles), area), np.uint32))
+        for start in range(0, len(self._corners), count := _PIXELS_AT_ONCE // area):
+            corners = self._corners[start : start + count]
+            _walk(self._neighbours, corners, side, members := np.empty((len(corners), area), np.uint32))
             factors = deviation[members[:, (area + side) // 2]] ** 2
             for plane, power in enumerate(self._power):
                 amplitudes = noisy[plane].take(members) @ self._cosines.T
@@ -66,15 +68,9 @@ class Squares:
 
 
 @compiled_in_place
-def _walk(neighbours: Neighbours, middles: Middles, side: int, members: Neighbours) -> None:
-    for n in range(len(middles)):
-        # To one corner and back to the opposite one, so that a square slides in from any rim.
-        corner = np.uint32(middles[n])
-        for _ in range(side // 2):
-            corner = neighbours[neighbours[corner, _RIGHT], _DOWN]
-        for _ in range(side - 1):
-            corner = neighbours[neighbours[corner, _LEFT], _UP]
-        members[n, 0] = corner
+def _walk(neighbours: Neighbours, corners: Corners, side: int, members: Neighbours) -> None:
+    for n in range(len(corners)):
+        members[n, 0] = corners[n]
         for place in range(1, side):
             members[n, place] = neighbours[members[n, place - 1], _RIGHT]
         for place in range(side, side * side):
