@@ -3,6 +3,7 @@
     python benchmarks/texproc.py FOLDER [TIME]
 
 With a heat time it smooths, by one implicit step of that length. Without one it stitches.
+It refuses faces that are mirrored in the atlas, so it gets only those that are wound as most are.
 """
 
 import sys
@@ -16,12 +17,15 @@ from PIL import Image
 def main(folder: Path, time: float | None = None) -> None:
     scan, mesh = np.load(folder / "in.npz"), lagrange.SurfaceMesh()
     image = np.asarray(Image.open(folder / "in.png"), np.float32) / 255
+    corners, uv = scan["corners"], scan["uv"]
+    areas = np.linalg.det(uv[:, 1:] - uv[:, :1])
+    way = 1 if np.median(areas) > 0 else -1
+    corners, uv = (each[way * areas > 0, ::way] for each in (corners, uv))
     (height, width), side = image.shape[:2], max(image.shape[:2])
     image = np.pad(image, ((side - height, 0), (0, side - width), (0, 0)))  # It takes only squares.
-    corners = scan["corners"]
     (vertices, faces), (uv, uv_faces) = (
         np.unique(each.reshape(-1, each.shape[2]), axis=0, return_inverse=True)
-        for each in (corners, scan["uv"] * [width / side, height / side])
+        for each in (corners, uv * [width / side, height / side])
     )
     mesh.add_vertices(vertices)
     mesh.add_triangles(faces.reshape(-1, 3).astype(np.uint32))

@@ -174,7 +174,12 @@ def _stars(deviation: float, random: Random) -> np.ndarray:
 def _stitched(scan: Scan, image: np.ndarray) -> dict[str, np.ndarray]:
     """Stitch with `lagrange.texproc`, in another process: it is optional, and ends on some meshes."""
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run(scan.for_texproc(image, Path(folder)), capture_output=True, text=True)
+        command = scan.for_texproc(image, Path(folder))
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        except subprocess.TimeoutExpired as expired:
+            print(f"lagrange.texproc did not end in {expired.timeout:.0f} s")
+            return {}
         if done.returncode:
             print(
                 "lagrange.texproc did not run:", (done.stderr.strip().splitlines() or [done.returncode])[-1]
