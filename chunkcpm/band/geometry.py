@@ -1,6 +1,5 @@
 """What the band keeps of the surface at each node, beyond the closest point. Lengths are in cells."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +46,7 @@ def find_rim(surface: Surface, h: float, closest: Points, offset: Points, normal
     """`offset` is x − cp(x)."""
     count = len(closest)
     rim = Rim(np.zeros((count, 3)), np.full(count, FAR_INSIDE), np.zeros((count, 3)))
-    rows = _rows_near(surface.nearest_rim, h, closest, FAR_INSIDE)
+    rows = _rows_near_rim(surface, h, closest)
     if not len(rows):
         return rim
     nearest, conormal = surface.nearest_rim(closest[rows])
@@ -86,11 +85,7 @@ def _seen_from_afar(surface: Surface, h: float, on_rim: Points, conormal: Points
 
 def depth_inside(edges: Edges, h: float, points: Points) -> NDArray[np.float64]:
     """The distance from the edges, as far as `area_weights` tells distances apart."""
-    depth = np.full(len(points), FAR_INSIDE)
-    if edges.edge_count:
-        rows = _rows_near(edges.nearest, h, points, 0.5)
-        depth[rows] = lengths(edges.nearest(points[rows])[0] - points[rows]) / h
-    return depth
+    return edges.distances(points, h / 2) / h
 
 
 def area_weights(upright: Points, *depths: NDArray[np.float64]) -> NDArray[np.floating]:
@@ -102,18 +97,13 @@ def area_weights(upright: Points, *depths: NDArray[np.float64]) -> NDArray[np.fl
     return weight
 
 
-def _rows_near(
-    nearest: Callable[[Points], tuple[Points, Points]], h: float, points: Points, reach: float
-) -> NDArray[np.intp]:
-    """At least those within reach of a border.
-
-    Most are far from any, which one point can tell for its fellows.
-    """
+def _rows_near_rim(surface: Surface, h: float, points: Points) -> NDArray[np.intp]:
+    """List at least the points that are not far inside. Most are, which one can tell for its fellows."""
     if not len(points):
         return np.empty(0, np.intp)
     is_first = _leads_a_group(points, _GROUP_RADIUS * h)
     probes = points[is_first]
-    is_near = lengths(nearest(probes)[0] - probes) < (reach + _GROUP_RADIUS) * h
+    is_near = lengths(surface.nearest_rim(probes)[0] - probes) < (FAR_INSIDE + _GROUP_RADIUS) * h
     return np.flatnonzero(is_near[np.cumsum(is_first) - 1])
 
 

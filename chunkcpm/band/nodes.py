@@ -153,8 +153,9 @@ def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices, faces: Number
     upright[beyond] -= sideways
 
     past_cut = way.border[beyond] & CUT > 0
-    depth = depth_inside(sheets.cuts, h, feet)
-    depth[beyond[past_cut]] = -lengths(sideways[past_cut])
+    depth, is_inside = np.empty(len(index)), np.ones(len(index), bool)
+    depth[beyond[past_cut]], is_inside[beyond[past_cut]] = -lengths(sideways[past_cut]), False
+    depth[is_inside] = depth_inside(sheets.cuts, h, feet[is_inside])
     rim, columns = None, {}
     if layout.is_open:
         offset[beyond[past_cut]] = upright[beyond[past_cut]]

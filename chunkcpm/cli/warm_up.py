@@ -56,11 +56,14 @@ class WarmUp(ExitStack):
 
 
 def exercise(folder: Path) -> None:
-    """Filter a dome, which needs every sweep and no mesh; and then a scan, for what writes one."""
+    """Compile the sweeps on a dome, and then what writes a scan. The first process does the rest by then."""
     import dask
     from PIL import Image
 
     import chunkcpm as cpm
+    from chunkcpm import io
+    from chunkcpm.io.meshes.document import PaintedMesh
+    from chunkcpm.io.paint.gutters import mend_gutters
 
     with dask.config.set(scheduler="synchronous"):
         band = cpm.Band.build(cpm.Hemisphere(), h=0.25, chunk_nodes=2000)
@@ -70,7 +73,10 @@ def exercise(folder: Path) -> None:
         )
         (folder / "model.mtl").write_text("newmtl paint\nmap_Kd paint.png\n")
         (folder / "model.obj").write_text(_TETRAHEDRON)
-        cpm.filter_file(folder / "model.obj", folder / "filtered.obj", steps=2)
+        scan = io.read(folder / "model.obj")
+        assert isinstance(scan, PaintedMesh)
+        scan.charts.renews_gutters = True
+        mend_gutters(scan.charts, [layer.raster for layer in scan.charts.layers])
 
 
 if __name__ == "__main__":

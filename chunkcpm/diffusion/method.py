@@ -112,6 +112,8 @@ class Method(ABC):
     """The function that must pose its problem, if `diffuse` cannot."""
     has_width: ClassVar[bool] = False
     """Whether it smooths to a width that follows from the time."""
+    texels_in_a_cell: ClassVar[float] = 1.0
+    """How wide a cell may be, where it filters a soft texture with its default parameters."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) and cls.__module__.startswith("chunkcpm."):

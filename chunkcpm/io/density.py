@@ -11,6 +11,8 @@ log = logging.getLogger(__name__)
 
 _UNRESOLVED, _TOLERABLE_SHARE = 0.5, 0.25
 """Pixels under this share of h wide are unresolved, and so many of them may be."""
+_CRISP, _TILES = 0.09, 2048
+"""Of white: the root mean square of the texels' Laplacian. Most scans have less, and print far more."""
 _MOST_GROWTH = 4
 _CHEAP_CELLS = 1 << 18
 
@@ -18,6 +20,14 @@ _CHEAP_CELLS = 1 << 18
 def unresolved_share(document: Document, h: float) -> float:
     sizes, counts = document.pixel_sizes()
     return float(counts[sizes < _UNRESOLVED * h].sum() / counts.sum()) if counts.sum() else 0.0
+
+
+def is_soft(document: Document, h: float) -> bool:
+    """Tell whether cells a little wider than the texels lose next to nothing: few are finer, or crisp."""
+    if unresolved_share(document, h) > _TOLERABLE_SHARE or not len(tiles := document.tiles(8, _TILES)):
+        return False
+    laplacian = np.diff(tiles[:, 1:-1], 2, axis=2) + np.diff(tiles[:, :, 1:-1], 2, axis=1)
+    return bool(np.sqrt(np.mean(laplacian**2)) < _CRISP)
 
 
 def median_pixel(document: Document) -> float:

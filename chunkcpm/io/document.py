@@ -48,6 +48,8 @@ class Document(ABC):
     channels: tuple[str, ...]
     is_colour: bool
     """Colours and greys have white at 1, though light may be brighter. Others keep their units."""
+    is_texture = False
+    """Whether the whole picture is colours in the images of a mesh."""
     is_globe = False
     """Whether the surface is the unit sphere, or a part of it, whose lengths are radians."""
     files: tuple[Path, ...]

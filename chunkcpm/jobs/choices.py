@@ -34,9 +34,9 @@ class FilterRequest(Request):
     offered_h: float | None = None
     """The spacing of a band that the user named."""
     kept_h: float | None = None
-    """The spacing of the band that the run's store has already."""
+    """The spacing of the run or the band that the store has already."""
     is_plain: bool = False
-    """Whether a Gaussian runs like any other method: for its whole time, on a grid of the pixels' size."""
+    """Whether the grid has the pixels' size, and a Gaussian runs for its whole time like any other method."""
 
     def __post_init__(self) -> None:
         if self.asked.fwhm is not None and not self._method(1.0).has_width:
@@ -57,10 +57,11 @@ class FilterRequest(Request):
     def fitted(self, found: Store, offered: StoredBand | None, is_perturbed: bool) -> Self:
         """Let what is open follow the store. Noise is added to the nodes, so there they are the pixels."""
         begun = RunRecord.in_store(found)
+        of_band = StoredBand(found).layout.grid.h if found.record("band") else None
         return replace(
             self,
             offered_h=offered.layout.grid.h if offered else None,
-            kept_h=StoredBand(found).layout.grid.h if found.record("band") else None,
+            kept_h=begun.problem.h if begun else of_band,
             is_plain=is_perturbed or bool(begun and WIDTH_TIME not in begun.source),
         )
 
@@ -79,18 +80,27 @@ class FilterRequest(Request):
             width.warn_if_too_wide(document, asked.fwhm)
 
     def spacing(self, document: io.Document, offered: float | None) -> float:
-        pixel_size = self.asked.pixel_size or document.pixel_size
-        if (given := self.asked.h or offered) or (time := self._width_time(document)) is None:
-            return given or pixel_size
-        return self.kept_h or self.asked.pixel_size or width.spacing_for(document, time)
+        if given := self.asked.h or offered:
+            return given
+        if (time := self._width_time(document)) is not None:
+            return self.kept_h or self.asked.pixel_size or width.spacing_for(document, time)
+        pixel_size, coarsest = self.asked.pixel_size or document.pixel_size, self._coarsest(document)
+        if coarsest is None:
+            return pixel_size
+        if self.kept_h:
+            return coarsest if self.kept_h == coarsest else pixel_size
+        return coarsest if not self.is_plain and density.is_soft(document, coarsest) else pixel_size
 
     def problem(self, document: io.Document, h: float, is_offered: bool) -> Problem:
         # With p and not h, so that a finer h refines the same filter.
         p = max(self.asked.pixel_size or document.pixel_size, h)
-        if (time := self._width_time(document)) is None:
-            problem = self._problem(p, h, self._time(p))
-        else:
+        if (time := self._width_time(document)) is not None:
             problem = self._problem(p, h, width.time_on_band(document, h, time))
+        elif h == self._coarsest(document):  # The very filter of the pixels' grid, with the same steps.
+            p = document.pixel_size
+            problem = replace(self._problem(p, p, self._time(p)), h=h)
+        else:
+            problem = self._problem(p, h, self._time(p))
         problem.parts(len(document.channels))
         if time is not None:
             if self.offered_h or not is_offered:
@@ -108,6 +118,15 @@ class FilterRequest(Request):
         if (time := self._width_time(document)) is None:
             return {}
         return {WIDTH_TIME: time} | ({AT_VERTICES: True} if self.vertex_time(document) else {})
+
+    def _coarsest(self, document: io.Document) -> float | None:
+        """Return the h for a method's default effect on a soft texture, if that exceeds the texels."""
+        asked = self.asked
+        choices = asked.h, asked.pixel_size, asked.time, asked.steps, *asked.parameters.values()
+        is_default = isinstance(asked.method, str) and all(choice is None for choice in choices)
+        texels = self._method(1.0).texels_in_a_cell
+        may_coarsen = texels > 1 and is_default and asked.scheme == "auto" and document.is_texture
+        return texels * document.pixel_size if may_coarsen else None
 
     def _width_time(self, document: io.Document) -> float | None:
         """Return the time of a Gaussian that is to have exactly its width, or None for any other filter."""

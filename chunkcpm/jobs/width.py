@@ -14,7 +14,8 @@ from chunkcpm.surfaces.sheets import join
 
 log = logging.getLogger(__name__)
 
-_CELLS_PER_DEVIATION = 1.5
+_CELLS_PER_DEVIATION, _CELLS_PER_DEVIATION_OF_A_TEXTURE = 1.5, 1.1
+"""The second errs by less than the rounding to eight bits does."""
 _MOST_PIXELS_IN_A_CELL = 24
 """Along each side. Sampling averages over no more."""
 _FEWEST_CELLS_ACROSS = 64
@@ -39,8 +40,9 @@ def longest_time(document: io.Document) -> float:
 def spacing_for(document: io.Document, time: float) -> float:
     """Return the coarsest h that holds a Gaussian of this time; but none far finer than the pixels."""
     pixel_size = document.pixel_size
+    cells = _CELLS_PER_DEVIATION_OF_A_TEXTURE if document.is_texture else _CELLS_PER_DEVIATION
     h = min(
-        math.sqrt(2 * time) / _CELLS_PER_DEVIATION,
+        math.sqrt(2 * time) / cells,
         _MOST_PIXELS_IN_A_CELL * pixel_size,
         max(pixel_size, math.sqrt(document.surface.area) / _FEWEST_CELLS_ACROSS),
     )

@@ -201,11 +201,12 @@ def _prefetch_stencil(w: Rows, runs: Indices, cell: int, channels: int) -> None:
 @inlined
 def _stencil(w: Rows, runs: Indices, cell: int, channels: int, at: int, piece: Lanes) -> tuple[Any, ...]:
     """One register's worth of each of a cell's runs, from lane `at` on."""
+    first = int(np.int64(0))  # Numba would compile a plane anew for each literal.
     return (
-        _plane(w, runs, cell, 0, channels, at, piece),
-        _plane(w, runs, cell, 4, channels, at, piece),
-        _plane(w, runs, cell, 8, channels, at, piece),
-        _plane(w, runs, cell, 12, channels, at, piece),
+        _plane(w, runs, cell, first, channels, at, piece),
+        _plane(w, runs, cell, first + 4, channels, at, piece),
+        _plane(w, runs, cell, first + 8, channels, at, piece),
+        _plane(w, runs, cell, first + 12, channels, at, piece),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.surfaces.base import Points, dot, unit
+from chunkcpm.surfaces.base import Points, dot, lengths, unit
 from chunkcpm.surfaces.triangle_tree import TriangleTree
 
 
@@ -24,6 +24,15 @@ class Edges:
         assert self._tree is not None
         edge, _, closest = self._tree.nearest(points)
         return closest, self._conormals[edge]
+
+    def distances(self, points: Points, most: float) -> NDArray[np.float64]:
+        """Give each point's distance from the edges, or `most` if it is greater."""
+        distances = np.full(len(points), most)
+        if self._tree is not None:
+            edges = self._tree.faces_within(points, most)
+            near = np.flatnonzero(edges >= 0)
+            distances[near] = lengths(self._tree.nearest(points[near], edges[near])[2] - points[near])
+        return distances
 
 
 class MeshRim(Edges):

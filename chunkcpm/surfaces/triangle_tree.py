@@ -59,11 +59,20 @@ class TriangleTree:
         """
         points = np.ascontiguousarray(points, dtype=np.float64)
         if faces is None:
-            faces, scratch = np.empty(len(points), np.int32), np.empty((4, _PACKET))
-            _search(points, self.boxes, self._discs, np.empty(128, np.int64), scratch, faces)
+            faces = self.faces_within(points, np.inf).clip(0)  # A point that is NaN has no nearest face.
         barycentric, closest = np.empty_like(points), np.empty_like(points)
         _project(points, self._vertices, self._given, faces, barycentric, closest)
         return faces, barycentric, closest
+
+    def faces_within(self, points: Points, distance: float) -> NDArray[np.int32]:
+        """Give each point's nearest triangle, or −1 if that is farther than `distance`."""
+        faces, waiting, lanes = (
+            np.empty(len(points), np.int32),
+            np.empty(128, np.int64),
+            np.empty((4, _PACKET)),
+        )
+        _search(np.ascontiguousarray(points), distance**2, self.boxes, self._discs, waiting, lanes, faces)
+        return faces
 
 
 @compiled
@@ -246,13 +255,14 @@ def _nearer(
 @compiled_in_place
 def _search(
     points: Points,
+    farthest: float,
     tree: Boxes,
     discs: Points,
     waiting: NDArray[np.int64],
     lanes: Points,
     faces: NDArray[np.int32],
 ) -> None:
-    """Find each point's nearest face. `waiting` is room for a stack of nodes, and `lanes` for a packet."""
+    """Find each point's nearest face, within a squared distance. `waiting` and `lanes` are scratch."""
     vertices, triangles, numbers, boxes = tree
     leaves, first, start, reach = len(boxes) // 2, 0, len(boxes) // 2, 0.0
     depth = 0
@@ -262,7 +272,7 @@ def _search(
         leader = row(points, first)
         count = _fill_packet(points, first, reach, lanes)
         p = load(lanes, 0, _LANES), load(lanes, 1, _LANES), load(lanes, 2, _LANES)
-        best = number = p[0] * 0.0 + np.inf
+        best, number = p[0] * 0.0 + farthest, p[0] * 0.0 + np.inf
         # A node, and the sibling of each one above it, together hold all the triangles.
         node, top, least = start if box_distance(boxes, start, leader) <= reach else 1, 1, np.inf
         while node >> top:
@@ -295,7 +305,7 @@ def _search(
             if lanes[3, -1] < least:
                 start, least = node, lanes[3, -1]
         reach = _packet_reach(boxes, start, lanes)
-        store(lanes, 3, where(number < np.inf, number, 0.0))  # A point that is NaN has no nearest face.
+        store(lanes, 3, where(number < np.inf, number, -1.0))
         for lane in range(count):
             faces[first + lane] = lanes[3, lane]
         first += count

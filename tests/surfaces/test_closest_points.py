@@ -4,6 +4,7 @@ import trimesh
 from shapes import box, cone, dome, hull, points_on, sphere_points
 
 import chunkcpm as cpm
+from chunkcpm.surfaces.mesh_rim import MeshRim
 
 SURFACES = [
     cpm.Sphere(0.7),
@@ -88,3 +89,11 @@ def test_a_users_function_gets_an_area():
 def test_a_bad_surface_is_refused(make, cause):
     with pytest.raises(cpm.InputError, match=cause):
         make()
+
+
+def test_distances_from_a_rim_are_exact_up_to_their_limit():
+    mesh, points = dome(8), np.random.default_rng(6).normal(size=(2000, 3))
+    rim = MeshRim(mesh.vertices, mesh.faces, mesh.twins)
+    exact = np.linalg.norm(rim.nearest(points)[0] - points, axis=1)
+    assert 0.1 < (exact < 0.6).mean() < 0.9
+    np.testing.assert_allclose(rim.distances(points, 0.6), np.minimum(exact, 0.6), atol=1e-12)

@@ -21,6 +21,7 @@ class EdgeEnhancing(Anisotropic):
 
     name: ClassVar[str] = "edge"
     pace: ClassVar[Pace] = Pace(1.0, 1.0)
+    texels_in_a_cell: ClassVar[float] = 1.25  # It keeps no edge that is finer than sigma lets it see.
     lambda_rel: float = 4e-2
 
     def __post_init__(self) -> None:

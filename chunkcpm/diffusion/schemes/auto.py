@@ -7,7 +7,7 @@ import numpy as np
 
 from chunkcpm.diffusion.contrast import Parts
 from chunkcpm.diffusion.frame import FACETED
-from chunkcpm.diffusion.heat import LONGEST_POSITIVE_STEP, Heat
+from chunkcpm.diffusion.heat import LONGEST_POSITIVE_STEP, Heat, count_steps
 from chunkcpm.diffusion.schemes.classic import RESULT_TOLERANCE, STEERING_TOLERANCE, Classic, ramp
 from chunkcpm.engine.field import Field, pointwise, swept
 from chunkcpm.kernels import sweeps, tensors
@@ -16,8 +16,8 @@ from chunkcpm.kernels.stencils import Rows
 from chunkcpm.kernels.symmetric import GRADIENT_TIME, TENSOR_CHANNELS
 
 # A stored run's checkpoints rest on these: changing them needs a new store format version.
-_STRIDE, _SHARP_STEPS_IN_A_STRIDE = 8, 3
-"""Eight of the paper's steps, which users count in, are three sharp ones of 0.4h²."""
+_STRIDE, _LONGEST_SHARP_STEP = 8, 0.4
+"""Eight of the paper's steps, which users count in, are three sharp ones. Eight shorter ones may be two."""
 _HEAT_SPAN = 512
 
 _LONGEST_STEERING_STEP = 0.6
@@ -51,7 +51,7 @@ class Auto(Classic):
         return self.heat(v, max(sigma - GRADIENT_TIME, 0))
 
     def anisotropic_steps(self, u: Parts, G: Field, steps: int, tau: float) -> Parts:
-        count = math.ceil(steps * _SHARP_STEPS_IN_A_STRIDE / _STRIDE)
+        count = math.ceil(steps * count_steps(_STRIDE * tau, _LONGEST_SHARP_STEP) / _STRIDE)
         for _ in range(count):
             u = self.sharp_step(u, G, steps * tau / count)
         return u

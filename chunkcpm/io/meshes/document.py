@@ -80,6 +80,7 @@ class PaintedMesh(Document):
         self.surface = triangles.surface([layer.faces for layer in self._layers])
         self.warnings += warn_of_degrees(model.path, self.surface.bounds)
         self.channels, self.is_colour = self._describe_channels()
+        self.is_texture = self.is_colour and self._vertices is None
         self.pixel_size = self._texel_size() or vertex_pixel(self.surface.vertices, self.surface.faces)
         self.charts = Charts(self._textures, self.surface, self.pixel_size)
         self.map_name = model.map_name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from chunkcpm.compiled import compiled, inlined
+from chunkcpm.compiled import compiled_in_place, inlined
 from chunkcpm.io.parsing.guards import FormatError
 from chunkcpm.surfaces.base import Points
 
@@ -61,7 +61,8 @@ class Polygons:
         if (self.sizes == 3).all():
             return np.arange(len(self.corners), dtype=np.int32).reshape(-1, 3), owners
         triangles = np.empty((len(owners), 3), np.int32)
-        _clip_ears(vertices, self.corners, self.sizes, triangles)
+        flat, following = np.empty((self.sizes.max(), 2)), np.empty(self.sizes.max(), np.int64)
+        _clip_ears(vertices, self.corners, self.sizes, flat, following, triangles)
         return triangles, owners
 
 
@@ -71,17 +72,23 @@ def ranges(starts: NDArray[Any], counts: NDArray[Any], step: int = 1) -> NDArray
     return np.repeat(starts - step * before, counts) + step * np.arange(counts.sum(dtype=np.int64))
 
 
-@compiled
-def _clip_ears(vertices: Points, corners: Indices, sizes: Indices, triangles: Indices) -> None:
-    """A convex polygon becomes the fan around its first corner, as renderers draw it."""
-    flat, following = np.empty((sizes.max(), 2)), np.empty(sizes.max(), np.int64)
+@compiled_in_place
+def _clip_ears(
+    vertices: Points,
+    corners: Indices,
+    sizes: Indices,
+    flat: NDArray[np.float64],
+    following: NDArray[np.int64],
+    triangles: Indices,
+) -> None:
+    """Cut polygons into triangles: a convex one into the fan around its first corner, as renderers do."""
     start = count = 0
     for size in sizes:
         if size >= 3:
             _flatten(vertices, corners[start : start + size], flat)
             for corner in range(size):
                 following[corner] = (corner + 1) % size
-            first, failures = 0, 0
+            first, failures = int(np.int64(0)), 0  # A literal would compile the helpers twice.
             left = int(size)
             while left >= 3:
                 second = following[first]

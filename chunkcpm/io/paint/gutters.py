@@ -1,6 +1,7 @@
 """The unused texels around each chart. They show what lies beyond its seams, so a renderer sees no seam."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,9 +145,8 @@ def _stitch(
     values = charts.colours(rasters, unknowns)
     for channel in range(charts.channels):
         for sign, bound in ((1, least[channel]), (-1, greatest[channel])):
-            np.minimum.at(
-                bound, columns, np.where(is_picture, sign * colours[..., channel], np.inf).min(1)[rows]
-            )
+            taps = np.where(is_picture, sign * colours[..., channel], np.inf)
+            np.minimum.at(bound, columns, reduce(np.minimum, taps.T)[rows])
         pull = reading.T @ np.nan_to_num(errors[:, channel], posinf=0, neginf=0)
         values[:, channel] -= cg(normal, pull, rtol=1e-3, maxiter=_ITERATIONS)[0]
     values = values.clip(least.T, -greatest.T)
@@ -162,7 +162,7 @@ def _differences(charts: Charts, banks: Sequence[Places]) -> tuple[Numbers, NDAr
 
 def _apart(some: Values, others: Values) -> Values:
     with np.errstate(invalid="ignore"):
-        return np.abs(some - others).max(axis=1, initial=0)
+        return reduce(np.maximum, np.abs(some - others).T)  # NumPy is slow along a short axis.
 
 
 def _around(flat: Numbers, shape: tuple[int, ...], reach: Any) -> Iterator[Numbers]:

@@ -118,32 +118,34 @@ def _repeats(corners: Array, face: int, axis: int, size: int) -> int:
     return max((stop - start) // size, 1)
 
 
-@compiled
-def find_root(parents: Array, member: int) -> int:
+@inlined
+def _root(parents: Array, member: int) -> int:
     while parents[member] != member:
         parents[member] = parents[parents[member]]
         member = parents[member]
     return member
 
 
-@compiled
 def join_charts(corners: Array, places: Array) -> Array:
-    """For each triangle, one triangle of its chart. Corners that agree in place and in UV join two."""
-    parents = np.arange(len(corners))
-    uv = corners.reshape(-1, 2)
-    latest = np.full(places.max() + 1, -1, np.int32)  # Per place, a chain of its corners with distinct UVs.
-    earlier = np.empty(len(uv), np.int32)
-    for corner, place in enumerate(places.ravel()):
+    """Give for each triangle one triangle of its chart. Corners that agree in place and in UV join two."""
+    parents, latest = np.arange(len(corners)), np.full(places.max() + 1, -1, np.int32)
+    _join_charts(corners.reshape(-1, 2), places.ravel(), parents, latest, np.empty(places.size, np.int32))
+    return parents
+
+
+@compiled
+def _join_charts(uv: Array, places: Array, parents: Array, latest: Array, earlier: Array) -> None:
+    """Join the triangles in `parents`. `latest` and `earlier` chain each place's corners of distinct UVs."""
+    for corner, place in enumerate(places):
         other = latest[place]
         while other >= 0 and (uv[other, 0] != uv[corner, 0] or uv[other, 1] != uv[corner, 1]):
             other = earlier[other]
         if other >= 0:
-            parents[find_root(parents, corner // 3)] = find_root(parents, other // 3)
+            parents[_root(parents, corner // 3)] = _root(parents, other // 3)
         else:
             earlier[corner], latest[place] = latest[place], corner
     for face in range(len(parents)):
-        parents[face] = find_root(parents, face)
-    return parents
+        parents[face] = _root(parents, face)
 
 
 @compiled
@@ -165,7 +167,7 @@ def label_texels(corners: Array, wraps: Array, face_labels: Array, labels: Array
                 if depth >= 0 and labels[row, column] == UNUSED:
                     labels[row, column] = label
                 elif depth > 1e-3:
-                    parents[find_root(parents, int(label))] = find_root(parents, int(labels[row, column]))
+                    parents[_root(parents, int(label))] = _root(parents, int(labels[row, column]))
                     shared += 1
     return shared
 

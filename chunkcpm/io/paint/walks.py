@@ -99,7 +99,7 @@ def _walk(web: Web, sides: Sides, face: int, here: Vector, x: float, y: float) -
     met, entry = INSIDE, NONE
     for _ in range(_MOST_FACES):
         goal = _weights(sides.corners, face, x, y)
-        side, part = NONE, 1.0
+        side, part = int(np.int64(NONE)), 1.0  # A literal would compile the helpers twice.
         for corner in range(3):
             opposite = 3 * face + (corner + 1) % 3
             if goal[corner] < -1e-9 and opposite != entry:
