@@ -7,7 +7,7 @@ import numpy as np
 
 from chunkcpm.band.evaluation import Chunked
 from chunkcpm.band.geometry import FAR_INSIDE
-from chunkcpm.band.layout import CONORMAL, DEPTH, MIRROR_TURN, NORMAL, TURN, WEIGHT, Layout
+from chunkcpm.band.layout import CONORMAL, DEPTH, HOME, MIRROR_TURN, NORMAL, SHEET, TURN, WEIGHT, Layout
 from chunkcpm.engine.cost import Rehearsal
 from chunkcpm.engine.engine import Engine
 from chunkcpm.engine.field import Field, formula, pointwise, sink, swept
@@ -20,6 +20,7 @@ FACETED = 0.01
 
 _CREASED, _CRUMPLED = 0.05, 0.25
 _NEAR = 1.5
+_ECHOES, _ALONG_GRID = 3, 0.99
 _INVERSE = np.array([-1, -1, -1, 1], np.float32)
 
 
@@ -48,6 +49,19 @@ class Frame:
     def roughness(self) -> Field:
         """|E(cp) − cp| in cells: about 0.001 on a resolved smooth surface, and 0.1 at a crease."""
         return self._roughness_and_distance[0]
+
+    def echo(self) -> Field | None:
+        """Tell how much the nodes beyond a cut read only each other, from 0 to 1; or None if there is no cut.
+
+        They do where two sheets lie along the grid, and meet just short of a plane of nodes.
+        """
+        if not self._layout.has_turns:
+            return None
+        is_abroad = self._stored(partial(_read_is_abroad, self._layout), 1)
+        echo = may_echo = formula(_along_grid, is_abroad, self.normal)
+        for _ in range(_ECHOES):
+            echo = formula(np.multiply, swept(sweeps.extension, echo), may_echo)
+        return echo
 
     def tangential(self, vectors: Field) -> Field:
         """Turn each target's vector into its node's frame, and drop the part along the normal."""
@@ -113,6 +127,15 @@ def unresolved_above(layout: Layout) -> float:
     In a single band a crease may be a gap that colour crosses, and in a sheet it cannot.
     """
     return _CRUMPLED if layout.sheets else _CREASED
+
+
+def _read_is_abroad(layout: Layout, chunk: int) -> Rows:
+    return (layout.column(HOME, chunk) != layout.column(SHEET, chunk)).astype(np.float32)[:, None]
+
+
+def _along_grid(flags: Rows, normal: Rows) -> Rows:
+    x, y, z = np.abs(normal).T
+    return flags * (np.maximum(np.maximum(x, y), z) > _ALONG_GRID)[:, None]
 
 
 def _beyond_rim(out: Rows, beyond: Rows, inside: Rows, rim: Rows) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from finite_elements import relative_error, smoothing_case
 from folds import BENDS, bent_against_flat, crumpled
-from shapes import METHODS, dome, grid_faces, hull, in_cells, psnr, sphere_points, turned, waves
+from shapes import METHODS, dome, grid_faces, hull, in_cells, points_on, psnr, sphere_points, turned, waves
 
 import chunkcpm as cpm
 from chunkcpm import io
@@ -135,3 +135,14 @@ def test_banks_that_touch_against_finite_elements(tmp_path, vertices):
 
 def test_a_cortex_against_finite_elements(cortex, tmp_path):
     assert smoothing_error(cortex, 15, tmp_path) < 0.05
+
+
+@pytest.mark.parametrize("phase", [0.84, 0.92, 0.97])
+def test_a_box_whose_edges_lie_just_short_of_the_nodes_grows_no_streaks(phase):
+    cube, method = hull(np.indices((2, 2, 2)).reshape(3, -1).T - 0.5), cpm.EdgeEnhancing(sigma=1e-3, rho=4e-3)
+    points, results = points_on(cube, 20_000), []
+    for cells in (12.3, 12 + phase):
+        band = cpm.Band.build(cube, 0.5 / cells)
+        u0 = band.sample(lambda at: np.tanh(3 * np.sin(at @ [[5, 1, 2], [2, 4, -3], [-1, 3, 4]] + 1)) / 2)
+        results.append(band.evaluate(cpm.diffuse(band, u0, method, time=0.012), points))
+    assert np.abs(np.subtract(*results)).max() < 0.1

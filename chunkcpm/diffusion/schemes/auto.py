@@ -9,7 +9,7 @@ from chunkcpm.diffusion.contrast import Parts
 from chunkcpm.diffusion.frame import FACETED
 from chunkcpm.diffusion.heat import LONGEST_POSITIVE_STEP, Heat, count_steps
 from chunkcpm.diffusion.schemes.classic import RESULT_TOLERANCE, STEERING_TOLERANCE, Classic, ramp
-from chunkcpm.engine.field import Field, pointwise, swept
+from chunkcpm.engine.field import Field, formula, pointwise, swept
 from chunkcpm.kernels import sweeps, tensors
 from chunkcpm.kernels.extension import B_SPLINE
 from chunkcpm.kernels.stencils import Rows
@@ -23,6 +23,7 @@ _HEAT_SPAN = 512
 _LONGEST_STEERING_STEP = 0.6
 _FULLY_EXTENDED = 0.03
 _LEAST_RATE, _DAMPED_RATE, _MOST_RATE = 0.45, 0.7, 1.5
+_FAINT_ECHO, _LOUD_ECHO = 0.15, 0.6
 
 
 class Auto(Classic):
@@ -72,10 +73,12 @@ class Auto(Classic):
         """γ/τ of the sharp step, and its extension.
 
         Each E blurs a little, so the step extends as little of the picture as it may. Near a crease that is
-        more, or spots would grow there.
+        more, or spots would grow there; and so it is where a cut echoes, since E there undoes diffusion.
         """
         nearby = swept(sweeps.heat, self.frame.roughness, tau=1 / 6, cubics=B_SPLINE)
         rate = ramp(nearby, FACETED, _FULLY_EXTENDED, _LEAST_RATE, _MOST_RATE)
+        if echo := self.frame.echo():
+            rate = formula(np.maximum, rate, ramp(echo, _FAINT_ECHO, _LOUD_ECHO, _LEAST_RATE, _MOST_RATE))
         rates = pointwise(_side_by_side, rate, swept(sweeps.extension, rate), channels=2)
         self.frame.keep(rates)
         return rates
