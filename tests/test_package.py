@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import chunkcpm as cpm
+from chunkcpm.runtime.context import Context
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -67,3 +69,15 @@ def test_compiling_needs_no_writable_cache():
         subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True).stdout
         == "[7]\n"
     )
+
+
+def test_blas_has_one_thread_until_the_last_job_ends():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), Context().__enter__(), Context().__enter__()
+        first.__exit__()
+        during = threads()
+        second.__exit__()
+        assert during <= {1} and threads() == before

@@ -26,7 +26,7 @@ def main() -> None:
         # Typer's usage errors come from click or from its own copy of click, according to its version.
         if not hasattr(error, "format_message"):
             raise
-        _fail(f"{error.format_message().rstrip('.')}; see --help", 2)
+        _fail(f"{error.format_message().rstrip('.?')}; see --help", 2)
 
 
 def _fail(message: str, status: int) -> None:

@@ -32,7 +32,7 @@ app = typer.Typer(
 Input = Annotated[
     Path, typer.Argument(metavar="INPUT", help="A mesh, a cortex, a panorama or a NetCDF file.")
 ]
-Output = Annotated[Path, typer.Argument(metavar="OUTPUT", help="The same, with only the picture changed.")]
+Output = Annotated[Path, typer.Argument(metavar="OUTPUT", help="The same, with its picture changed.")]
 
 
 def _print_version(asked: bool) -> None:

@@ -16,7 +16,7 @@ from chunkcpm.band.layout import Layout
 from chunkcpm.band.receipts import Visit
 from chunkcpm.errors import StoreError
 from chunkcpm.io.mending.mendable import Mendable, Result
-from chunkcpm.jobs import pipeline, results
+from chunkcpm.jobs import delivery, pipeline, results
 from chunkcpm.jobs.job import absolute_options, digest
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import JobOptions, ReadOptions, RepairOptions, accepts, gathered
@@ -24,6 +24,7 @@ from chunkcpm.repair.inpainting import KNOWN
 from chunkcpm.runs.inputs import ChunkWriter, Inputs
 from chunkcpm.runs.launch import Launch
 from chunkcpm.runs.record import RunRecord
+from chunkcpm.runtime.blas import serial_blas
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.memory import memory_limit
 from chunkcpm.storage.folder import Folder, Location
@@ -57,7 +58,7 @@ def repair_file(input: Location, output: Location, **options: Any) -> list[Path]
     preview = None if running.preview is None else Path(running.preview)
     progress = running.progress or (lambda stage, share: None)
     memory_limit(running.memory)
-    with folder_or_temporary(running.store) as folder:
+    with serial_blas(), folder_or_temporary(running.store) as folder:
         file = open_for_repair(input, reading, output, "holes" in asked.kinds)
         document = file.document
         document.files += tuple(path for path in map(Path, asked.masks) if path.is_file())
@@ -77,7 +78,7 @@ def repair_file(input: Location, output: Location, **options: Any) -> list[Path]
         for remark in remarks:
             log.warning("%s", remark)
         progress("Writing", 0.0)
-        written = file.write(output, result)
+        written = delivery.write_or_keep(lambda path: file.write(path, result), output)
         progress("Writing", 1.0)
         if preview is None:
             return written

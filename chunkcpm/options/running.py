@@ -20,7 +20,7 @@ class JobOptions:
     preview: str | os.PathLike[str] | None = option(
         "Also draw before and after: .png for a still, or .html to turn and wipe.", "FILE", typed=Path | None
     )
-    dry_run: bool = option("Print the plan and stop.", default=False)
+    dry_run: bool = option("Print the plan, or the diagnosis, and stop.", default=False)
     store: str | os.PathLike[str] | None = option(
         "Keep the run here, a folder or a URL, so it can resume.", "RUN.zarr", typed=str | None
     )

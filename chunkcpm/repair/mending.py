@@ -101,6 +101,8 @@ class Repair:
         for cause, numbers in found.items():
             if len(numbers):
                 yield f"{self._amount(numbers)} {cause}"
+        if file.unfillable:
+            yield file.unfillable
 
     def _specks(self) -> Iterator[str]:
         if len(specks := remove_specks(self._canvas)):

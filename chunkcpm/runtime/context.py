@@ -3,13 +3,14 @@
 import logging
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
 import dask
 import dask.core
 
 from chunkcpm.errors import ChunkcpmError, ResourceError, StoreError
+from chunkcpm.runtime.blas import serial_blas
 from chunkcpm.runtime.choice import active_workers, enclosing_worker, local_threads
 from chunkcpm.runtime.cluster import Cluster
 from chunkcpm.runtime.memory import Memory, memory_limit, release_freed_memory
@@ -46,7 +47,7 @@ class Context:
         progress: Progress | None = None,
     ) -> None:
         self._near, self._is_writer, self._held = near, writer, held
-        self.memory = memory_limit(memory)
+        self.memory, self._limits = memory_limit(memory), ExitStack()
         self._use(active_workers())
         self.progress: Progress = progress or (lambda stage, share: None)
         self.scratch_root = temporary_root()
@@ -63,9 +64,11 @@ class Context:
             if self._is_writer or self._near is None or self.scratch_root == temporary_root():
                 raise
             self._open_scratch_outside(self._near)
+        self._limits.enter_context(serial_blas())
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._limits.close()
         if isinstance(self.workers, Cluster):
             self.workers.roster.revoke()
         with suppress(ChunkcpmError):  # What is left goes with the next run.

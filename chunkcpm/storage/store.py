@@ -7,6 +7,7 @@ documents follow it. docs/store-format.md specifies the result.
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from chunkcpm.errors import StoreError
@@ -48,6 +49,10 @@ class Store:
 
     @classmethod
     def open(cls, folder: Folder) -> "Store":
+        if isinstance(folder, LocalFolder) and Path(folder.location).is_file():
+            raise StoreError(
+                f"{folder} is a file, and not a chunkcpm store", "name the folder that --store made"
+            )
         log = RecordLog(folder)
         if (record := log.read()) is None:
             raise StoreError(f"there is no store at {folder}: check the path")

@@ -3,7 +3,6 @@
 import mmap
 import os
 import random
-import shutil
 import signal
 import subprocess
 import time
@@ -139,8 +138,12 @@ def _stall_driver(scene: Scene) -> int:
 def _fill_disk(most_pages_left: int, scene: Scene) -> int:
     """A few pages stay free, so that any of the next writes may be the one that fails."""
     ballast, left = scene.small_disk / "ballast", scene.dice.randint(0, most_pages_left) * mmap.PAGESIZE
-    with ballast.open("wb") as file:
-        os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(scene.small_disk).free - left)
+    with ballast.open("wb", buffering=0) as file:
+        # The run's other threads go on writing, so the free space is known only once it is gone.
+        with suppress(OSError):
+            while True:
+                file.write(bytes(mmap.PAGESIZE))
+        file.truncate(max(file.tell() - left, 0))
     scene.driver.release()
     try:
         return scene.driver.status(_SECONDS_TO_NOTICE)

@@ -69,7 +69,7 @@ def test_the_khronos_validator_passes_the_new_uvs(tmp_path):
 
 def test_an_image_alone_cannot_hold_new_uvs(tmp_path):
     written, said = repair(box_without_a_corner(tmp_path, ".obj"), "skin.png")
-    assert "write a mesh" in said
+    assert "write a mesh" in said and "No holes" not in said
     assert (opened(written[0]) == opened(tmp_path / "skin0.png")).all()
 
 

@@ -50,8 +50,9 @@ class MendableTextures(Mendable):
         self.texels, self.is_lossy = first, any(map(_is_lossy, rasters))
         self.notes = list(_describe(relocation, document))
         if opens_holes and not may_move_uv and len(document.unseen):
-            self.notes.append(
-                "unseen faces need new UVs, which an image cannot hold: write a mesh to fill them"
+            self.unfillable = (
+                f"{len(document.unseen):,} unseen triangles need new UVs, which an image cannot hold: "
+                "write a mesh to fill them"
             )
 
     def blanks(self) -> Iterator[tuple[Numbers, float]]:

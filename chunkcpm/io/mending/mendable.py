@@ -24,6 +24,8 @@ class Mendable:
     """The first of the pixels, if the picture is in textures."""
     is_lossy = False
     """Whether a compression has blurred exact colours."""
+    unfillable = ""
+    """The holes that the output has no room for, in words."""
 
     def __init__(self, document: Document) -> None:
         self.document, self.pixels = document, document.pixels()

@@ -104,8 +104,7 @@ def plan_output(model: Model, source: Source | None, destination: Destination, f
         images = suffixes_for(filtered.rasters[0]) if len(filtered.rasters) == 1 else ()
         if suffix in images:
             return {destination.path: filtered.texture_writer(0, suffix, destination)}
-        kind = f"{filtered.rasters[0].pixels.shape[2]}-band {filtered.rasters[0].pixels.dtype}"
-        what = f"a {kind} texture" if images else f"{len(filtered.rasters)} textures"
+        what = "this mesh or its texture" if images else f"{len(filtered.rasters)} textures"
         fits_gltf = all(".png" in suffixes_for(raster) for raster in filtered.rasters)
         exporters = {end: name for end, name in _FOR_TEXTURES.items() if fits_gltf or "gltf" not in name}
         own = (*own, *images)

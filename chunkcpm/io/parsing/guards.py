@@ -140,4 +140,4 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise FormatError(f"needs {module}: {how_to_install(extra)}") from None
+        raise FormatError(f"needs {module.partition('.')[0]}: {how_to_install(extra)}") from None

@@ -91,7 +91,7 @@ class Destination:
         return InputError(f"{self.path} cannot hold {what}: end its name in one of {', '.join(suffixes)}")
 
     def check(self, plan: Plan) -> None:
-        for target in plan:
+        for target in sorted(plan, key=lambda target: target != self.path):
             if len(os.fsencode(target.name)) > _LONGEST_NAME:
                 raise InputError(f"{target} has too long a name: choose a shorter one")
             try:
