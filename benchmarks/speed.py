@@ -26,11 +26,11 @@ _TIMES_REPEATED_BELOW = 20
 """In seconds. A shorter command is run three times, and the least counts."""
 
 
-def side_by_side(given: argparse.Namespace, name: str, *options: object, suffix: str = ".png") -> None:
-    """Filter a scan with both checkouts. With a PNG for the output, compare the pictures too."""
+def side_by_side(given: argparse.Namespace, name: str, *options: object) -> None:
+    """Filter a scan's texture with both checkouts, and compare the costs and the pictures."""
     path, costs = given.data / SCANS[name], {}
     for label, checkout in (("release", given.release), ("here", CHECKOUT)):
-        command = chunkcpm("filter", path, f"{label}/out{suffix}", *options)
+        command = chunkcpm("filter", path, f"{label}/out.png", *options)
         coarse = np.sqrt(io.read(path).surface.area) / 100
         cost_of([*command, "--h", str(coarse)], checkout=checkout)
         cost = cost_of(command, checkout=checkout)
@@ -39,8 +39,7 @@ def side_by_side(given: argparse.Namespace, name: str, *options: object, suffix:
         costs[label] = cost
         print(f"{name}, {label}: {cost}", flush=True)
     print(f"{name}: {costs['release'].seconds / costs['here'].seconds:.2f} times less CPU time")
-    if suffix == ".png":
-        print(f"{name}: {agreement(Scan.read(path), 'here/out.png', 'release/out.png'):.1f} dB apart")
+    print(f"{name}: {agreement(Scan.read(path), 'here/out.png', 'release/out.png'):.1f} dB apart")
 
 
 def agreement(scan: Scan, *pictures: str) -> float:
@@ -56,9 +55,10 @@ def gaussian(given: argparse.Namespace) -> None:
         side_by_side(given, name, "--method", "gaussian", "--time", time)
         scan = Scan.read(given.data / SCANS[name])
         try:
-            cost = cost_of(scan.for_texproc(scan.image, Path(), time))
+            cost = cost_of(["timeout", "150", *scan.for_texproc(scan.image, Path(), time)])
         except RuntimeError as error:
-            print(f"{name}, lagrange.texproc fails: {(str(error).strip() or 'it crashes').splitlines()[-1]}")
+            reason = (str(error).strip() or "it crashes, or takes over 150 s").splitlines()[-1]
+            print(f"{name}, lagrange.texproc fails: {reason}")
         else:
             print(
                 f"{name}, lagrange.texproc: {cost}; {agreement(scan, 'out.png', 'here/out.png'):.1f} dB apart"
@@ -68,7 +68,11 @@ def gaussian(given: argparse.Namespace) -> None:
 def default(given: argparse.Namespace) -> None:
     """Filter with no option."""
     side_by_side(given, "head")
-    side_by_side(given, "meshroom", suffix=".obj")
+    side_by_side(given, "meshroom")
+    meshroom = given.data / SCANS["meshroom"]
+    plan = subprocess.check_output(chunkcpm("filter", meshroom, "out.png", "--dry-run"), text=True)
+    nodes = int(re.findall(r"^nodes +about (.*)", plan, re.MULTILINE)[0].replace(",", ""))
+    print(f"meshroom: about {nodes / Scan.read(meshroom).is_used.sum():.1f} nodes for each texel in use")
 
 
 def first_run(given: argparse.Namespace) -> None:

@@ -41,10 +41,14 @@ def blots(scan: Scan, random: Random, count: int) -> np.ndarray:
     centres = random.integers(0, len(scan.points), count)
     centres[::2] = random.choice(rows[y, x][scan.is_used[y, x]], len(centres[::2]))
     sizes = scan.texel_sizes[scan.owners[scan.is_used]]
-    radii = random.uniform(6, 12, count) * np.minimum(sizes[centres], 1.5 * np.median(sizes))
+    in_texels = random.uniform(6, 12, count)
+    radii = in_texels * np.minimum(sizes[centres], 1.5 * np.median(sizes))
     tree = KDTree(scan.points, 64, False, balanced_tree=False)
     marked = np.zeros(len(scan.points), bool)
-    marked[np.concatenate(tree.query_ball_point(scan.points[centres], radii))] = True
+    balls = tree.query_ball_point(scan.points[centres], radii)
+    for centre, radius, ball in zip(scan.points[centres], in_texels, map(np.array, balls), strict=True):
+        # Beyond a seam the texels may be far finer, and the blot is no wider in those.
+        marked[ball[np.linalg.norm(scan.points[ball] - centre, axis=1) <= radius * sizes[ball]]] = True
     mask = np.zeros_like(scan.is_used)
     mask[scan.is_used] = marked
     return mask
