@@ -102,7 +102,7 @@ def test_seven_workers_are_cancelled_at_once_and_the_run_goes_on(host, slurm, jo
         (("--queue", "nosuch"), "invalid partition"),
         (("--cores", 32, "--memory", "2GiB"), "PartitionConfig|configuration is not available|CPU count"),
         (("--memory", "1TiB"), "Memory specification can not be satisfied"),
-        (("--minutes", 3000), "PartitionTimeLimit"),
+        (("--minutes", 3000), "PartitionTimeLimit|PartitionConfig"),  # SLURM's two schedulers differ.
     ],
 )
 def test_jobs_that_can_never_run_end_the_run_at_once(host, slurm, job, tmp_path, flags, slurms_reason):
@@ -156,14 +156,16 @@ def test_sigterm_cancels_the_jobs_and_the_advice_works(host, slurm, job, tmp_pat
     advice = errors.split("Go on with: chunkcpm ")[1].split()
     assert advice[0] == "resume"
     assert "--slurm-jobs" in advice
-    assert chunkcpm(host, tmp_path, *advice).wait() == 0
+    driver = chunkcpm(host, tmp_path, *advice)
+    errors = driver.communicate(timeout=600)[1]
+    assert driver.returncode == 0, errors
     assert cpm.open_run(tmp_path / "run.zarr").is_finished
     assert job[1].exists()
 
 
 def test_a_repair_fills_its_holes_on_the_jobs(host, slurm, tmp_path):
     pixels = np.tile(np.linspace(40, 200, 32, dtype=np.uint8)[:, None, None], (1, 64, 3))
-    pixels[13:18, 20:25] = (255, 0, 255)
+    pixels[10:22, 20:32] = (255, 0, 255)  # A narrower hole would need no band.
     Image.fromarray(pixels).save(tmp_path / "in.png")
     job = ("in.png", "out.png", "--surface", "sphere", "--fill", "#ff00ff", "--store", "run.zarr")
     driver = chunkcpm(host, tmp_path, "repair", *job, "--slurm-jobs", 1, *SMALL_JOBS)

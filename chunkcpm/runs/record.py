@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, Self
 
+import chunkcpm.denoising.method  # noqa: F401 - A record can name only a method that has been defined.
 from chunkcpm.diffusion.contrast import Contrast, Survey
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.users import Fingerprint

@@ -128,3 +128,13 @@ def test_a_band_whose_walks_had_no_limit_serves_only_if_its_nodes_are_the_same(
             smoothed(today, store=store)
     reopened = cpm.Band.build(mesh, 0.1, store=store)
     np.testing.assert_array_equal(smoothed(reopened if is_needle else today, store=store), expected)
+
+
+def test_a_new_process_knows_a_denoised_store(tmp_path):
+    shutil.unpack_archive(DATA / "store-v2-denoised.zip", tmp_path)
+    cpm.export(tmp_path / "finished.zarr", tmp_path / "here" / "fold.obj", input=tmp_path / "fold.obj")
+    for arguments in ("export finished.zarr there/fold.obj", "resume finished.zarr --output again/fold.obj"):
+        command = [sys.executable, "-m", "chunkcpm", *arguments.split(), "--input", "fold.obj"]
+        subprocess.run(command, cwd=tmp_path, env=environment(), check=True, capture_output=True)
+    for folder in ("there", "again"):
+        np.testing.assert_array_equal(texels(tmp_path / folder), texels(tmp_path / "here"))
