@@ -26,6 +26,8 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
         chunks = -(-band["nodes"] // band["chunk_nodes"])
         kind += f" in {band['sheets']:,} sheets" if (band.get("sheets") or 0) > 1 else ""
         yield f"band      {kind}, h {band['h']:.6g}, {band['nodes']:,} nodes in {chunks:,} chunks"
+    elif repair := store.record("repair"):
+        yield f"repair    of {repair['input']}, into {repair['output']}; `chunkcpm resume` writes that"
     else:
         yield "band      not built yet"
     if store.record("run"):

@@ -8,6 +8,7 @@ is left to the pixels themselves.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -187,9 +188,16 @@ class _Sampling:
         numbers = self.canvas.pixels.at(self.piece.on_whole(sites))
         values, (rows, is_rim) = self.canvas.values(numbers), find(self.rim, numbers)
         values[is_rim] = self.rim_values[rows[is_rim]]
-        # A part that is all hole may lie close by. It is on a sheet of its own, so any value will do.
-        return np.where(np.isfinite(values), values, self.canvas.values(self.free[:1]))
+        # The tip of a chart may have no way to a known pixel, and so no first guess. It takes the nearest.
+        if len(blank := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+            values[blank] = self.canvas.values(self.free[self._tree.query(sites.points[blank])[1]])
+        return values
 
     def is_known(self, sites: Sites) -> Values:
-        is_free = find(self.free, self.canvas.pixels.at(self.piece.on_whole(sites)))[1]
-        return (~is_free[:, None]).astype(np.float32)
+        numbers = self.canvas.pixels.at(self.piece.on_whole(sites))
+        is_open = find(self.free, numbers)[1] | np.isnan(self.canvas.values(numbers)).any(axis=1)
+        return (~is_open[:, None]).astype(np.float32)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.piece.holes.points, 64, balanced_tree=False)

@@ -56,6 +56,11 @@ class RunRecord:
     @classmethod
     def of(cls, store: Store) -> Self:
         """Read the record of a store that must hold a run."""
+        if store.record("repair"):
+            raise StoreError(
+                f"{store.folder} holds a repair, which has no snapshots",
+                "`chunkcpm resume` writes its result, to any --output",
+            )
         if (record := cls.in_store(store)) is None:
             raise StoreError(
                 f"{store.folder} holds a band but no run: open it with Band.open, or name a run's store"

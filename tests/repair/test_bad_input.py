@@ -155,6 +155,8 @@ def test_a_stored_repair_resumes_and_takes_no_other_work(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         repair(path, "resumed.png", fill="#ff00ff", store=store)
     assert not (tmp_path / "out" / "resumed.png").exists()
+    with pytest.raises(cpm.StoreError, match=r"holds a repair.*resume"):
+        cpm.export(store, tmp_path / "exported.png")
     cpm.resume(store)
     assert (opened(tmp_path / "out" / "resumed.png") == expected).all()
     with pytest.raises(cpm.StoreError, match="other work"):
