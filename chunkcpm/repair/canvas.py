@@ -17,13 +17,14 @@ class Canvas:
         self.pixels, self.channels, self.is_colour = pixels, channels, is_colour
         # Only the pages that are written take memory.
         self._changes = np.zeros((pixels.count, channels), np.float32)
-        self._is_changed = np.zeros(pixels.count, bool)
+        self._is_changed, self._is_pixel = np.zeros((2, pixels.count), bool)
         self._shown: slice | list[int] = slice(None)
         self.size = 0
         """The number of pixels."""
         some = []
         for numbers in pixels.batches():
             self.size += len(numbers)
+            self._is_pixel[numbers] = True
             some.append(pixels.values(numbers[:: len(numbers) // 4096 | 1]))
         spreads = np.ones(channels) if is_colour else [_spread(own) for own in np.concatenate(some).T]
         self.scales = np.array(spreads, np.float32)
@@ -41,6 +42,10 @@ class Canvas:
         values, changed = self.pixels.values(numbers), np.flatnonzero(self._is_changed[numbers])
         values[changed] = self._changes.take(numbers[changed], axis=0)
         return np.ascontiguousarray(values[:, self._shown])
+
+    def known_values(self, numbers: Numbers) -> Values:
+        """Return values for what `Pixels.at` has found, with NaN for any texel that has no picture."""
+        return np.where(self._is_pixel[numbers, None], self.values(numbers), np.float32(np.nan))
 
     def put(self, numbers: Numbers, values: Values | float) -> None:
         rows = numbers if isinstance(self._shown, slice) else numbers[:, None]

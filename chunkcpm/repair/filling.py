@@ -186,16 +186,16 @@ class _Sampling:
 
     def picture(self, sites: Sites) -> Values:
         numbers = self.canvas.pixels.at(self.piece.on_whole(sites))
-        values, (rows, is_rim) = self.canvas.values(numbers), find(self.rim, numbers)
+        values, (rows, is_rim) = self.canvas.known_values(numbers), find(self.rim, numbers)
         values[is_rim] = self.rim_values[rows[is_rim]]
-        # The tip of a chart may have no way to a known pixel, and so no first guess. It takes the nearest.
+        # Cut-outs, and tips of charts with no way to a known pixel, lack a first guess.
         if len(blank := np.flatnonzero(~np.isfinite(values).all(axis=1))):
             values[blank] = self.canvas.values(self.free[self._tree.query(sites.points[blank])[1]])
         return values
 
     def is_known(self, sites: Sites) -> Values:
         numbers = self.canvas.pixels.at(self.piece.on_whole(sites))
-        is_open = find(self.free, numbers)[1] | np.isnan(self.canvas.values(numbers)).any(axis=1)
+        is_open = find(self.free, numbers)[1] | np.isnan(self.canvas.known_values(numbers)).any(axis=1)
         return (~is_open[:, None]).astype(np.float32)
 
     @cached_property

@@ -21,7 +21,7 @@ def fill_stranded(canvas: Canvas, mesh: Mesh, holes: Numbers) -> NDArray[np.bool
         points = mesh.vertices[mesh.faces[faces]].mean(axis=1)
         numbers = canvas.pixels.at(Sites(points, faces.astype(np.int32)))
         is_known = numbers != NO_PIXEL
-        is_known[is_known] = ~np.isnan(canvas.values(numbers[is_known])).any(axis=1)
+        is_known[is_known] = ~np.isnan(canvas.known_values(numbers[is_known])).any(axis=1)
         middles.append(points[is_known])
         sources.append(numbers[is_known])
         of_sources.append(parts[faces[is_known]])

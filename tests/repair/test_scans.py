@@ -238,3 +238,12 @@ def test_gutters_that_continue_the_picture_are_kept(tmp_path, command):
     ]
     command(write_obj(tmp_path, np.dstack([atlas] * 3), polygons), tmp_path / "new.png")
     assert (opened(tmp_path / "new.png") == opened(tmp_path / "scan.png")).all()
+
+
+def test_what_is_cut_off_within_a_hole_gives_it_no_colour(tmp_path):
+    truth = np.where(np.arange(96)[:, None, None] < 24, 0.9, 0.3) * np.ones((96, 96, 3))
+    is_hole = disc(96, 0.5, 0.65, 0.25) | disc(96, 0.5, 0.1, 0.08)
+    is_cut_out = disc(96, 0.5, 0.65, 0.06) & ~disc(96, 0.5, 0.65, 0.03)
+    picture = np.dstack([np.where(is_hole[..., None], (1, 0, 1), truth), ~is_cut_out])
+    result, _ = repaired(bent(tmp_path, picture, count=2), only="holes", fill="#ff00ff")
+    assert np.abs(result[..., :3] - truth)[~is_cut_out].max() < 0.02
