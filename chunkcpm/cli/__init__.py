@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 import typer
@@ -16,6 +17,7 @@ def main() -> None:
     # Importing and compiling make objects by the million, which Python would sift again and again.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # No job uses its threads, which spin as they start.
     try:
         sys.exit(app(prog_name="chunkcpm", args=sys.argv[1:] or ["--help"], standalone_mode=False))
     except (ChunkcpmError, OSError) as error:

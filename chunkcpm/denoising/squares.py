@@ -34,11 +34,11 @@ class Squares:
         self._corners = np.flatnonzero(numbers * _GOLDEN_RATIO % 1 < _COVER / side**2 * (side / 2) ** rims)
         cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
         cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
-        self._cosines = np.kron(cosines, cosines).astype(np.float32)
+        self._cosines = cosines.astype(np.float32)
         taper = np.kaiser(side, 2)
         self._taper = np.outer(taper, taper).ravel().astype(np.float32)
         frequencies = np.hypot(*np.indices((side, side)).reshape(2, -1)) / (2 * side)
-        self._power = (noise.spectrum(frequencies) / units**2 + _FAINTEST).T.astype(np.float32)
+        self._power = (noise.spectrum(frequencies) / units**2 + _FAINTEST).T.astype(np.float32)[..., None]
 
     def filtered(self, noisy: Planes, pilot: Planes | None, deviation: Planes) -> tuple[Planes, Planes]:
         """Return the filtered picture, and a plane that is high where few cosines make it.
@@ -49,40 +49,47 @@ class Squares:
         sums, totals = _FAINTEST * noisy, np.full_like(noisy, _FAINTEST)
         for start in range(0, len(self._corners), count := _PIXELS_AT_ONCE // area):
             corners = self._corners[start : start + count]
-            _walk(self._neighbours, corners, side, members := np.empty((len(corners), area), np.uint32))
-            factors = deviation[members[:, (area + side) // 2]] ** 2
+            _walk(self._neighbours, corners, side, members := np.empty((area, len(corners)), np.uint32))
+            factors = deviation[members[(area + side) // 2]] ** 2
             for plane, power in enumerate(self._power):
-                amplitudes = noisy[plane].take(members) @ self._cosines.T
+                amplitudes = _along_both(self._cosines, noisy[plane].take(members))
                 if pilot is None:
                     energies = (amplitudes**2 / (power * np.float32(_THRESHOLD**2))) ** 2
-                    energies /= factors[:, None]
+                    energies /= factors
                 else:
-                    energies = (pilot[plane].take(members) @ self._cosines.T) ** 2 / power
-                kept = energies / (energies + factors[:, None])
-                kept[:, 0] = 1
+                    energies = _along_both(self._cosines, pilot[plane].take(members)) ** 2 / power
+                kept = energies / (energies + factors)
+                kept[0] = 1
                 # A square that keeps few cosines keeps little noise, and so counts more.
-                weights = 1 / np.einsum("nk,nk->n", kept, kept)
-                squares = (kept * amplitudes) @ self._cosines
+                weights = 1 / np.einsum("kn,kn->n", kept, kept)
+                squares = _along_both(self._cosines.T, kept * amplitudes)
                 _add(members, squares, weights, self._taper, sums[plane], totals[plane])
         return sums / totals, np.log(totals[:1])
+
+
+def _along_both(matrix: Planes, squares: Planes) -> Planes:
+    """Transform squares, one in each column, down and then across."""
+    side = len(matrix)
+    down = matrix @ squares.reshape(side, -1)
+    return np.asarray(matrix @ down.reshape(side, side, -1)).reshape(squares.shape)
 
 
 @compiled_in_place
 def _walk(neighbours: Neighbours, corners: Corners, side: int, members: Neighbours) -> None:
     for n in range(len(corners)):
-        members[n, 0] = corners[n]
-        for place in range(1, side):
-            members[n, place] = neighbours[members[n, place - 1], _RIGHT]
-        for place in range(side, side * side):
-            members[n, place] = neighbours[members[n, place - side], _DOWN]
+        members[0, n] = corners[n]
+    for place in range(1, side * side):
+        before, step = (place - 1, _RIGHT) if place < side else (place - side, _DOWN)
+        for n in range(len(corners)):
+            members[place, n] = neighbours[members[before, n], step]
 
 
 @compiled_in_place
 def _add(
     members: Neighbours, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
 ) -> None:
-    for n in range(len(members)):
-        for place in range(len(taper)):
+    for place in range(len(taper)):
+        for n in range(len(weights)):
             weight = weights[n] * taper[place]
-            sums[members[n, place]] += weight * squares[n, place]
-            totals[members[n, place]] += weight
+            sums[members[place, n]] += weight * squares[place, n]
+            totals[members[place, n]] += weight
