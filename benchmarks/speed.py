@@ -55,9 +55,9 @@ def gaussian(given: argparse.Namespace) -> None:
         side_by_side(given, name, "--method", "gaussian", "--time", time)
         scan = Scan.read(given.data / SCANS[name])
         try:
-            cost = cost_of(["timeout", "150", *scan.for_texproc(scan.image, Path(), time)])
+            cost = cost_of(["timeout", "90", *scan.for_texproc(scan.image, Path(), time)])
         except RuntimeError as error:
-            reason = (str(error).strip() or "it crashes, or takes over 150 s").splitlines()[-1]
+            reason = (str(error).strip() or "it crashes, or takes over 90 s").splitlines()[-1]
             print(f"{name}, lagrange.texproc fails: {reason}")
         else:
             print(

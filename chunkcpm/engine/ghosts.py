@@ -23,6 +23,7 @@ from chunkcpm.kernels.layers import Patch
 from chunkcpm.kernels.rows import gather, scatter
 from chunkcpm.kernels.stencils import Rows, Stencils
 from chunkcpm.runtime.context import Context
+from chunkcpm.runtime.memory import release_freed_memory
 from chunkcpm.storage.shelf import MemoryShelf, Shelf
 
 _PLANS, _WANTED = "plans", "wanted"
@@ -78,6 +79,7 @@ class WideTask:
     def open(self, shelf: Shelf, depth: int) -> Workspace:
         plan = make_plan(Directory(self.layout), self.chunks, max(depth, 1), self.mirrored)
         assert plan is not None
+        release_freed_memory()  # Or what planning freed would add to the fields.
         return Workspace(self.layout, self.chunks, *plan)
 
 

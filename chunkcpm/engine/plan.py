@@ -10,7 +10,7 @@ from chunkcpm.runtime.context import Context
 _DEPTH_WITHOUT_GHOSTS = 32
 # Of a wide task: for each of its nodes and ghosts, besides the fields; and for each node of a chunk that it
 # reads.
-_WIDE_BYTES, _READ_BYTES, _CHUNKS_READ = 100, 32, 8
+_WIDE_BYTES, _READ_BYTES, _CHUNKS_READ = 120, 32, 8
 _LARGEST_PATCH = 1 << 23
 
 
