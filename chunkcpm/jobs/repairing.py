@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 RECORD = "repair"
-_BYTES_PER_PIXEL = 10
+_BYTES_PER_PIXEL = 14
 """Beside the canvas: the table of neighbours, and marks."""
 
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from chunkcpm.io.document import Values
 from chunkcpm.io.pixels import BATCH_PIXELS, NO_PIXEL, Numbers, Pixels
 
+_IS_PIXEL, _IS_CHANGED = 1, 2
+
 
 class Canvas:
     """A file's pixels with the changes laid over them. A pixel that waits to be filled is NaN."""
@@ -17,14 +19,14 @@ class Canvas:
         self.pixels, self.channels, self.is_colour = pixels, channels, is_colour
         # Only the pages that are written take memory.
         self._changes = np.zeros((pixels.count, channels), np.float32)
-        self._is_changed, self._is_pixel = np.zeros((2, pixels.count), bool)
+        self._flags = np.zeros(pixels.count, np.uint8)
         self._shown: slice | list[int] = slice(None)
         self.size = 0
         """The number of pixels."""
         some = []
         for numbers in pixels.batches():
             self.size += len(numbers)
-            self._is_pixel[numbers] = True
+            self._flags[numbers] = _IS_PIXEL
             some.append(pixels.values(numbers[:: len(numbers) // 4096 | 1]))
         spreads = np.ones(channels) if is_colour else [_spread(own) for own in np.concatenate(some).T]
         self.scales = np.array(spreads, np.float32)
@@ -39,24 +41,25 @@ class Canvas:
         return view
 
     def values(self, numbers: Numbers) -> Values:
-        values, changed = self.pixels.values(numbers), np.flatnonzero(self._is_changed[numbers])
+        values, changed = self.pixels.values(numbers), np.flatnonzero(self.is_changed(numbers))
         values[changed] = self._changes.take(numbers[changed], axis=0)
         return np.ascontiguousarray(values[:, self._shown])
 
     def known_values(self, numbers: Numbers) -> Values:
         """Return values for what `Pixels.at` has found, with NaN for any texel that has no picture."""
-        return np.where(self._is_pixel[numbers, None], self.values(numbers), np.float32(np.nan))
+        return np.where(self._flags[numbers, None] & _IS_PIXEL, self.values(numbers), np.float32(np.nan))
 
     def put(self, numbers: Numbers, values: Values | float) -> None:
         rows = numbers if isinstance(self._shown, slice) else numbers[:, None]
-        self._changes[rows, self._shown], self._is_changed[numbers] = values, True
+        self._changes[rows, self._shown] = values
+        self._flags[numbers] |= _IS_CHANGED
 
     def is_changed(self, numbers: Numbers) -> NDArray[np.bool_]:
-        return self._is_changed[numbers]
+        return self._flags[numbers] >= _IS_CHANGED
 
     def restore(self, numbers: Numbers) -> None:
         """Give pixels the values that they have in the file."""
-        self._is_changed[numbers] = False
+        self._flags[numbers] &= _IS_PIXEL
 
 
 def in_parts(numbers: Numbers, size: int = BATCH_PIXELS // 4) -> Iterator[Numbers]:
