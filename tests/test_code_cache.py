@@ -36,8 +36,9 @@ def test_cached_code_is_used_until_a_helper_changes_or_its_file_is_cut_off(tmp_p
 def test_the_warm_up_leaves_the_sweeps_in_the_cache(tmp_path):
     from chunkcpm.cli.warm_up import exercise
     from chunkcpm.compiled import awaits_compiling
+    from chunkcpm.io.paint.walks import seam_points
     from chunkcpm.kernels.symmetric import step
 
     exercise(tmp_path)
-    assert (tmp_path / "filtered.obj").exists()
+    assert not awaits_compiling(seam_points)
     assert not awaits_compiling(step)

@@ -24,6 +24,7 @@ from chunkcpm.io import density
 from chunkcpm.io.pixels import Pixels
 from chunkcpm.kernels.rows import require_finite
 from chunkcpm.options import DenoiseOptions
+from chunkcpm.runtime.blas import serial_blas
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.store import Store
 
@@ -68,7 +69,9 @@ class DenoiseRequest(Request):
     def _noises(self, document: io.Document) -> Noises:
         if document not in self._measured:
             name = "the picture" if document.is_colour else _named(document.channels)
-            self._measured[document] = _found_in(patches_of(document), name, document.is_colour, self.asked)
+            with serial_blas():
+                patches = patches_of(document)
+                self._measured[document] = _found_in(patches, name, document.is_colour, self.asked)
         return self._measured[document]
 
 
