@@ -5,7 +5,7 @@ import shlex
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -120,7 +120,7 @@ def working(resumable: str | None = None, memory: str | None = None, **workers: 
 
             with (
                 cluster(options, resumable) as release,
-                console.bar,
+                nullcontext() if console.bar.disable else console.bar,  # Older rich ends it with a line.
                 WarmUp() as warm_up,
                 watching_the_compiler(compiling),
             ):
