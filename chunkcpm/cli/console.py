@@ -5,7 +5,7 @@ import shlex
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -49,6 +49,13 @@ class Console(logging.Handler):
     def has_begun(self) -> bool:
         """Whether any stage of the work has reported progress."""
         return self._stage != _STARTING
+
+    def showing_progress(self) -> ExitStack:
+        """Show the bar until the stack is closed. An older rich would end even a hidden one with a line."""
+        shown = ExitStack()
+        if not self.bar.disable:
+            shown.enter_context(self.bar)
+        return shown
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
@@ -120,11 +127,11 @@ def working(resumable: str | None = None, memory: str | None = None, **workers: 
 
             with (
                 cluster(options, resumable) as release,
-                nullcontext() if console.bar.disable else console.bar,  # Older rich ends it with a line.
+                console.showing_progress() as shown,
                 WarmUp() as warm_up,
                 watching_the_compiler(compiling),
             ):
-                interrupts.before_a_forced_exit += [warm_up.close, release, console.bar.stop]
+                interrupts.before_a_forced_exit += [warm_up.close, release, shown.close]
                 yield console
         except (KeyboardInterrupt, Exception) as error:
             if isinstance(error, UnwrittenOutputError) and not interrupts.has_come:
