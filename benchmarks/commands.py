@@ -1,5 +1,6 @@
 """What a whole command costs, in a process of its own."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -37,6 +38,7 @@ def cost_of(
     command: list[str], repeats: int = 1, checkout: Path = CHECKOUT, folder: Path | None = None, **more: str
 ) -> Cost:
     """Run a command, with `more` in its environment, and give the cheapest of the repeats."""
+    compileall.compile_dir(checkout / "chunkcpm", quiet=1)  # As pip does when it installs a release.
     costs, environment = [], os.environ | {"PYTHONPATH": str(checkout)} | more
     for _ in range(repeats):
         metered = [sys.executable, "-c", _METER, *command]

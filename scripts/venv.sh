@@ -23,4 +23,6 @@ use_venv() {
         "$bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root$extras" >&2
         cp "$root/pyproject.toml" "$folder/installed$extras.toml"
     fi
+    # pip makes no bytecode for an editable install, and Python may be told not to.
+    "$bin/python" -m compileall -qq "$root/chunkcpm" || true
 }

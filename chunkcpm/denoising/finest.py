@@ -93,7 +93,7 @@ class Refinement:
         steps = np.minimum(squared_steps(y[:1], neighbours) / self._deviation**2, _LOUDEST**2)
         around = np.maximum(diffused(steps, neighbours, _GRAIN_WINDOW), 0)
         least = around.min(axis=0)
-        along, total = _weights((around - least) / (_GRAIN_WIDTH * (1 + least)))
+        along, total = _weights(around - least, _GRAIN_WIDTH * (1 + least))
         pictures = np.array([y, *ever_smoother(y, neighbours, _ALONG_GRAIN, along)])
         slopes = np.log(np.array([least, around.mean(axis=0)]) + _FAINTEST)
         changes = np.concatenate([self._layers, np.diff(pictures, axis=0), [self._thresholded - y]])
@@ -103,7 +103,7 @@ class Refinement:
         x, y, neighbours = self.estimate, self.noisy, self._neighbours
         around = np.maximum(diffused(self._distances(neighbours), neighbours, 2), 0)
         least = around.min(axis=0)
-        along, total = _weights((around - least) / (_ALONG_WIDTH + least))
+        along, total = _weights(around - least, _ALONG_WIDTH + least)
         pictures = [y, diffused(x, neighbours, 1), *ever_smoother(y, neighbours, _ALONG, along)]
         features = [np.log(np.array([least, around.mean(axis=0)]) + _FAINTEST), np.log(total)]
         for picture, total in self._over_like_pixels():
@@ -161,10 +161,10 @@ class Refinement:
         for level in range(_REACHES):
             reached = twice_as_far(reached) if level else reached
             distances = self._distances(reached)
-            weights, total = _weights(distances / _LOOSE_WIDTH)
+            weights, total = _weights(distances, _LOOSE_WIDTH)
             yield (loose := diffused(loose, reached, 1, weights)), total
             around = diffused(distances, self._neighbours, 1) if self._numbers is not None else distances
-            weights, total = _weights(around / _STRICT_WIDTH)
+            weights, total = _weights(around, _STRICT_WIDTH)
             strict = diffused(strict, reached, 1, weights)
             if level:
                 yield strict, total
@@ -201,9 +201,10 @@ def _far_around(planes: Planes, reached: Neighbours) -> Planes:
     return planes
 
 
-def _weights(distances: Planes) -> tuple[Planes, Planes]:
+def _weights(distances: Planes, width: float | Planes) -> tuple[Planes, Planes]:
     """Return weights that fall with distance, as shares of a total in which the pixel itself counts 1."""
-    weights = np.exp(-np.minimum(distances, _LOUDEST))
+    weights = distances * (-1 / width)
+    np.exp(np.maximum(weights, -_LOUDEST, out=weights), out=weights)
     total = weights.sum(axis=0, keepdims=True) + 1
     weights /= total
     return weights, total

@@ -49,7 +49,7 @@ class AtPixels:
         return result
 
     def _denoised(self, numbers: Numbers, from_band: Values) -> Values:
-        around = self._pixels.around(numbers, _HALO)
+        around = self._pixels.around(numbers, _HALO).sorted()
         values, neighbours = self._pixels.values(around.numbers), _in_slots(around.near)
         # The rules read the band's picture only at the pixel that they decide on.
         coarse, on_lattice = values.copy(), around.numbers if _is_lattice(neighbours) else None

@@ -11,7 +11,7 @@ from chunkcpm.denoising.averaging import Neighbours, Planes
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.io.pixels import Numbers
 
-Corners = NDArray[np.intp]
+Rows = NDArray[np.intp]
 
 _RIGHT, _LEFT, _DOWN, _UP = range(4)
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -49,7 +49,7 @@ class Squares:
         sums, totals = _FAINTEST * noisy, np.full_like(noisy, _FAINTEST)
         for start in range(0, len(self._corners), count := _PIXELS_AT_ONCE // area):
             corners = self._corners[start : start + count]
-            _walk(self._neighbours, corners, side, members := np.empty((area, len(corners)), np.uint32))
+            _walk(self._neighbours, corners, side, members := np.empty((area, len(corners)), np.intp))
             factors = deviation[members[(area + side) // 2]] ** 2
             for plane, power in enumerate(self._power):
                 amplitudes = _along_both(self._cosines, noisy[plane].take(members))
@@ -75,7 +75,7 @@ def _along_both(matrix: Planes, squares: Planes) -> Planes:
 
 
 @compiled_in_place
-def _walk(neighbours: Neighbours, corners: Corners, side: int, members: Neighbours) -> None:
+def _walk(neighbours: Neighbours, corners: Rows, side: int, members: Rows) -> None:
     for n in range(len(corners)):
         members[0, n] = corners[n]
     for place in range(1, side * side):
@@ -86,10 +86,10 @@ def _walk(neighbours: Neighbours, corners: Corners, side: int, members: Neighbou
 
 @compiled_in_place
 def _add(
-    members: Neighbours, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
+    members: Rows, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
 ) -> None:
     for place in range(len(taper)):
         for n in range(len(weights)):
-            weight = weights[n] * taper[place]
-            sums[members[place, n]] += weight * squares[place, n]
-            totals[members[place, n]] += weight
+            weight, member = weights[n] * taper[place], np.uint64(members[place, n])
+            sums[member] += weight * squares[place, n]
+            totals[member] += weight

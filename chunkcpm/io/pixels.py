@@ -21,11 +21,17 @@ class Neighbourhood(NamedTuple):
     """Some pixels and those around them, with a table that counts in their own rows."""
 
     numbers: Numbers
-    """The pixels, each once. Those that were asked for come first, and then ring after ring."""
+    """The pixels, each once. `around` puts first those that were asked for, and then ring after ring."""
     near: NDArray[np.int32]
     """The rows of each pixel's neighbours. It has its own row in place of a neighbour that is not here."""
     rows: NDArray[np.int32]
     """The row of each pixel that was asked for."""
+
+    def sorted(self) -> "Neighbourhood":
+        """Give the same with its pixels in the order of their numbers, and so along an image's rows."""
+        order, places = np.argsort(self.numbers), np.empty(len(self.numbers), np.int32)
+        places[order] = np.arange(len(order))
+        return Neighbourhood(self.numbers[order], places[self.near.take(order, axis=0)], places[self.rows])
 
 
 class Pixels(ABC):
