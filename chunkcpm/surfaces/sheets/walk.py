@@ -32,6 +32,7 @@ _NUDGE = 1e-7
 """In cells. A walk starts this far inside its face, so that it passes a vertex on one side."""
 _MOST_CROSSINGS, _MOST_STALLS, _STALL = 10_000, 16, 1e-4
 _CROSSINGS_BETWEEN_LANDMARKS = 128
+_RECENT_BENDS = 1024
 
 
 class Ends(NamedTuple):
@@ -68,7 +69,8 @@ def walk(
     count = len(faces)
     stopped, mirrored = (Ends(np.empty_like(faces), np.empty((count, 3)), np.empty((count, 4))) for _ in "sm")
     walks = Walks(stopped, mirrored, np.zeros((count, 3)), np.zeros(count))
-    _walk(web, faces, starts, normals, steps, from_rim, most_laps or _MOST_CROSSINGS, walks)
+    recent = np.full((_RECENT_BENDS, 6), NONE, np.float64)
+    _walk(web, faces, starts, normals, steps, from_rim, most_laps or _MOST_CROSSINGS, recent, walks)
     return walks
 
 
@@ -81,6 +83,7 @@ def _walk(
     steps: Points,
     from_rim: NDArray[np.bool_],
     most_laps: int,
+    recent: NDArray[np.float64],
     out: Walks,
 ) -> None:
     for n in range(len(faces)):
@@ -107,25 +110,37 @@ def _walk(
             at, left = moved(at, share, left), scaled(1 - share, left)
             if side == NONE or stalls > _MOST_STALLS:
                 break
-            along, outward = frame_of(web.vertices, web.faces, side)
-            mate, gap = np.int64(web.across[side]), (0.0, 0.0, 0.0)
+            mate, gap, kept = np.int64(web.across[side]), (0.0, 0.0, 0.0), 1.0
             if web.is_open[side]:
                 mate, gap = bridge(web, side, moved(start, 1.0, at))
+                kept = max(1 - norm(gap) / max(norm(left), 1e-300), 0.0)
             if mate == NONE:
+                outward = frame_of(web.vertices, web.faces, side)[1]
                 if not has_met_rim:
                     _end(out.stopped, n, face, moved(start, 1.0, at), turn)
                     put(out.conormals, n, turned(undone(turn), outward))
                     out.beyond[n], has_met_rim = inner(left, outward), True
                 left = moved(left, -2 * inner(left, outward), outward)
                 continue
-            mate_along, mate_outward = frame_of(web.vertices, web.faces, mate)
-            onward = scaled(-np.sign(inner(along, mate_along)), cross(mate_along, mate_outward))
-            bend = turn_between(cross(along, outward), onward)
-            left = scaled(max(1 - norm(gap) / max(norm(left), 1e-300), 0.0), turned(bend, left))
+            bend = _bend(web, side, mate, recent)
+            left = scaled(kept, turned(bend, left))
             face, at, turn = mate // 3, moved(at, 1.0, gap), then(turn, bend)
         _end(out.mirrored, n, face, moved(start, 1.0, at), turn)
         if not has_met_rim:
             _end(out.stopped, n, face, moved(start, 1.0, at), turn)
+
+
+@inlined
+def _bend(web: Web, side: int, mate: int, recent: NDArray[np.float64]) -> Turn:
+    """Give the turn from a side's face into its mate's. Walks come in crowds, so `recent` keeps some."""
+    known = recent[side & _RECENT_BENDS - 1]
+    if known[0] != side or known[1] != mate:
+        along, outward = frame_of(web.vertices, web.faces, side)
+        mate_along, mate_outward = frame_of(web.vertices, web.faces, mate)
+        onward = scaled(-np.sign(inner(along, mate_along)), cross(mate_along, mate_outward))
+        known[0], known[1] = side, mate
+        known[2], known[3], known[4], known[5] = turn_between(cross(along, outward), onward)
+    return known[2], known[3], known[4], known[5]
 
 
 @inlined
