@@ -17,7 +17,7 @@ from chunkcpm.diffusion.schemes import Auto
 from chunkcpm.engine.field import formula
 from chunkcpm.io import Document
 
-_LAYERS_PER_ROOT_OF_TIME = 1.0
+_LAYERS_PER_ROOT_OF_TIME = 0.8
 """Fewer than a filter's: a wall's effect need only be far below the noise."""
 _CHANNELS_NAMED = 4
 
