@@ -8,7 +8,7 @@ import numpy as np
 from chunkcpm.errors import DamagedChunkError
 from chunkcpm.runs.journal import first_fault
 from chunkcpm.runs.launch import REPEAT
-from chunkcpm.runs.record import RunRecord
+from chunkcpm.runs.record import REPAIR, RunRecord
 from chunkcpm.runs.run import Run
 from chunkcpm.runtime.context import Context
 from chunkcpm.storage.arrays import CURE
@@ -26,7 +26,7 @@ def describe_store(location: str, check: bool) -> Iterator[str]:
         chunks = -(-band["nodes"] // band["chunk_nodes"])
         kind += f" in {band['sheets']:,} sheets" if (band.get("sheets") or 0) > 1 else ""
         yield f"band      {kind}, h {band['h']:.6g}, {band['nodes']:,} nodes in {chunks:,} chunks"
-    elif repair := store.record("repair"):
+    elif repair := store.record(REPAIR):
         yield f"repair    of {repair['input']}, into {repair['output']}; `chunkcpm resume` writes that"
     else:
         yield "band      not built yet"

@@ -30,7 +30,7 @@ from chunkcpm.options import (
 from chunkcpm.runs.inputs import Inputs
 from chunkcpm.runs.journal import Journal
 from chunkcpm.runs.launch import REPEAT, Launch
-from chunkcpm.runs.record import RunRecord
+from chunkcpm.runs.record import REPAIR, RunRecord
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
 from chunkcpm.storage.folder import Folder, Location
@@ -98,7 +98,7 @@ def resume(
     `input` is where the run's input is now, if it has moved. `output` replaces the one first asked for.
     """
     found = Store.open(folder := Folder.at(store))
-    if found.record(repairing.RECORD):
+    if found.record(REPAIR):
         return repairing.resume_repair(found, input, output, memory=memory, progress=progress)
     record = RunRecord.of(found)
     problem = record.problem

@@ -23,7 +23,7 @@ from chunkcpm.options import JobOptions, ReadOptions, RepairOptions, accepts, ga
 from chunkcpm.repair.inpainting import KNOWN
 from chunkcpm.runs.inputs import ChunkWriter, Inputs
 from chunkcpm.runs.launch import Launch
-from chunkcpm.runs.record import RunRecord
+from chunkcpm.runs.record import REPAIR, RunRecord
 from chunkcpm.runtime.blas import serial_blas
 from chunkcpm.runtime.context import Context
 from chunkcpm.runtime.memory import memory_limit
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-RECORD = "repair"
 _BYTES_PER_PIXEL = 14
 """Beside the canvas: the table of neighbours, and marks."""
 
@@ -73,7 +72,7 @@ def repair_file(input: Location, output: Location, **options: Any) -> list[Path]
             return []
         with Store.writing(folder) as store:
             _require_own(store, record)
-            store.commit(**{RECORD: record})
+            store.commit(**{REPAIR: record})
             result, remarks = repair.finish(runs.solve)
         for remark in remarks:
             log.warning("%s", remark)
@@ -89,7 +88,7 @@ def resume_repair(
     store: Store, input: Location | None, output: Location | None, **running: Any
 ) -> list[Path]:
     """Repeat the repair that a store records. The grids that it has finished are not run again."""
-    record = store.record(RECORD)
+    record = store.record(REPAIR)
     assert record is not None
     preview = record["preview"] and (
         Path(output).parent / Path(record["preview"]).name if output else record["preview"]
@@ -122,7 +121,7 @@ def _record(
 
 
 def _require_own(store: Store, record: dict[str, Any]) -> None:
-    begun = store.record(RECORD)
+    begun = store.record(REPAIR)
     if store.record("run") or store.record("band") or (begun and begun["source"] != record["source"]):
         raise StoreError(f"{store.folder} holds other work than this repair", "use a new store")
 

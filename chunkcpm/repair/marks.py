@@ -21,6 +21,10 @@ _WHOLE, _ALIGNED = 0.9, 0.9
 """The share of its texels that marks a face wholly, and that of a patch which must lie on such faces."""
 _LARGE_FACE = 8
 """In texels. A patch of any shape covers whole faces that are smaller than this."""
+_MOST_UNSEEN = 0.8
+"""A picture with a larger share in markers' colours is drawn in them."""
+_EDGE_RINGS, _SMALLEST_FIGURE = 2, 20
+"""In texels. What lies deeper than this in a patch's faces, and has a longer outline, is print."""
 _ABRUPT = 0.08
 _OPEN_MVS_ORANGE = (255, 127, 39)
 
@@ -41,13 +45,20 @@ def of_colour(canvas: Canvas, colour: NDArray[Any], is_lossy: bool) -> Numbers:
 def find_marks(canvas: Canvas, texels: TexelPixels | None, is_lossy: bool) -> Marks:
     """Find the patches of the colours that scanners give to what no camera saw."""
     plain, suspected = [], {}
-    for levels in _marker_colours(canvas, is_lossy):
-        colour = np.array(levels[: canvas.channels], np.float32) / 255
-        numbers = _exactly(canvas, colour, is_lossy)
+    colours = {
+        levels: np.array(levels[: canvas.channels], np.float32) / 255
+        for levels in _marker_colours(canvas, is_lossy)
+    }
+    pixels = {levels: _exactly(canvas, colour, is_lossy) for levels, colour in colours.items()}
+    is_scan = sum(map(len, pixels.values())) <= _MOST_UNSEEN * canvas.size
+    for levels, colour in colours.items():
+        numbers = pixels.pop(levels)
         numbers = _with_ringing(canvas, numbers, colour, 0) if is_lossy else numbers
         patches, is_abrupt = _patches(canvas, numbers, colour)
         is_solid = is_abrupt & (np.bincount(patches) >= _FEWEST)
-        is_plain = is_solid & _is_unseen(texels, numbers, patches, is_vivid=np.ptp(levels) > 0)
+        is_plain = (
+            is_solid & is_scan & _is_unseen(canvas, texels, numbers, patches, is_vivid=np.ptp(levels) > 0)
+        )
         found = numbers[is_plain[patches]]
         plain.append(_with_ringing(canvas, found, colour) if is_lossy else found)
         is_suspect = is_solid & ~is_plain & (np.bincount(patches) >= _FEWEST_SUSPECTED)
@@ -120,17 +131,36 @@ def _patches(
 
 
 def _is_unseen(
-    texels: TexelPixels | None, numbers: Numbers, patches: NDArray[np.int32], is_vivid: bool
+    canvas: Canvas, texels: TexelPixels | None, numbers: Numbers, patches: NDArray[np.int32], is_vivid: bool
 ) -> NDArray[np.bool_]:
-    """Tell which patches are whole faces. Black and grey must also follow the edges of large faces."""
+    """Tell which patches are whole, blank faces. Black and grey must also follow the edges of large ones."""
     sizes = np.bincount(patches)
     if texels is None or numbers[-1] >= texels.count:
-        return np.full(len(sizes), is_vivid and texels is None)
+        # Vertices of one colour make whole faces, and a panorama has none.
+        return np.full(len(sizes), is_vivid and texels is None and canvas.pixels.closest is None)
     faces = np.concatenate([texels.places(part).faces for part in in_parts(numbers)])
     totals = texels.face_counts[faces]
     is_whole = np.bincount(faces)[faces] >= _WHOLE * totals
     is_large = np.bincount(patches, totals) >= _LARGE_FACE * sizes
-    return (np.bincount(patches, is_whole) >= _ALIGNED * sizes) & (is_large | is_vivid)
+    is_unseen = (np.bincount(patches, is_whole) >= _ALIGNED * sizes) & (is_large | is_vivid)
+    is_chosen = is_unseen[patches]
+    figures = _figures(canvas, texels, numbers[is_chosen], np.unique(faces[is_whole & is_chosen]))
+    rows, is_beside = find(numbers, beside(texels, figures))
+    is_unseen[patches[rows[is_beside]]] = False
+    return is_unseen
+
+
+def _figures(canvas: Canvas, texels: TexelPixels, marked: Numbers, faces: Numbers) -> Numbers:
+    """Return the outlines of what is drawn within these faces, where they are not marked."""
+    if not len(outline := np.setdiff1d(beside(texels, marked), marked, assume_unique=True)):
+        return outline
+    around = texels.around(outline, _EDGE_RINGS)
+    is_within = find(faces, texels.places(around.numbers).faces)[1]
+    for _ in range(_EDGE_RINGS):
+        is_within &= is_within[around.near].all(axis=1)
+    outline = outline[is_within[around.rows] & ~np.isnan(canvas.values(outline)[:, 0])]
+    figures = linked(texels, outline)
+    return outline[np.bincount(figures)[figures] >= _SMALLEST_FIGURE]
 
 
 def _apart(values: Values, colour: NDArray[Any]) -> Values:

@@ -16,6 +16,9 @@ from chunkcpm.version import __version__
 
 Json = dict[str, Any]
 
+REPAIR = "repair"
+"""The key of the record that a repair's store has in place of a run's."""
+
 
 @cache
 def _versions() -> dict[str, str]:
@@ -56,7 +59,7 @@ class RunRecord:
     @classmethod
     def of(cls, store: Store) -> Self:
         """Read the record of a store that must hold a run."""
-        if store.record("repair"):
+        if store.record(REPAIR):
             raise StoreError(
                 f"{store.folder} holds a repair, which has no snapshots",
                 "`chunkcpm resume` writes its result, to any --output",

@@ -103,6 +103,13 @@ def test_a_transparent_nadir_is_filled_and_turns_opaque(tmp_path):
     assert np.ptp(result[-1], axis=0).max() < 0.04, "The pole is one point."
 
 
+def test_a_vivid_sign_in_a_panorama_is_named_and_left(tmp_path):
+    picture = grainy(wall())[:48]
+    picture[20:30, 40:50] = 1, 0, 0
+    result, said = repaired(path := save(tmp_path / "sky.png", picture), surface="sphere")
+    assert (result == opened(path)).all() and "--fill '#ff0000'" in said
+
+
 def test_a_field_on_the_globe_is_filled_across_the_date_line(tmp_path):
     truth = globes.on_grid(lambda lat, lon: 280 + 20 * np.cos(lat) * np.sin(lon), 4.0)
     is_known = (abs(truth.lat) > 15) | (abs(truth.lon - 180) < 165)

@@ -149,6 +149,27 @@ def test_whole_faces_of_a_markers_colour_are_filled_unasked(tmp_path, suffix):
     assert psnr(result, truth, np.s_[44:76, 56:88]) > 35
 
 
+@pytest.mark.parametrize("paper, ink", [((1, 1, 1), 0), ((0, 0, 0), 1), ((1, 1, 0), 0)])
+def test_a_label_with_print_is_no_hole_though_it_fills_whole_faces(tmp_path, paper, ink):
+    picture = grainy(wall(256))
+    picture[:128, :128], picture[30:40, 70:74] = paper, ink
+    result, said = repaired(bent(tmp_path, picture, count=2))
+    assert (result == opened(tmp_path / "scan.png")).all() and "marker's colour" not in said
+
+
+def test_specks_do_not_make_unseen_faces_a_label(tmp_path):
+    truth = wall(256)
+    picture = grainy(truth)
+    picture[:128, :128], picture[20:120:17, 20:120:13] = (1, 0, 1), 0.2
+    assert "marker's colour" in repair(bent(tmp_path, picture, count=2), dry_run=True)[1]
+
+
+def test_a_model_that_is_painted_in_pure_colours_is_left(tmp_path):
+    picture = np.array([[(1, 0, 0), (0, 1, 0)], [(0, 0, 1), (1, 1, 0)]]).repeat(48, 0).repeat(48, 1)
+    result, said = repaired(bent(tmp_path, picture))
+    assert (result == picture).all() and "--fill '#ff0000'" in said
+
+
 def test_an_edge_goes_on_through_a_hole_and_across_a_seam(tmp_path):
     tiles, (y, x) = Tiles(2, 40), np.mgrid[:80, :80]
     picture = np.where((y - 40 > 0.4 * (x - 40))[..., None], PAINT, [0.2, 0.3, 0.4])

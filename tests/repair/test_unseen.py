@@ -78,5 +78,5 @@ def test_in_a_full_atlas_they_show_the_nearest_seen_face(tmp_path):
     polygons += [(np.c_[uv / 4 + [1, 0.25], np.zeros(4)], np.full((4, 2), 0.2)) for uv in squares(1)]
     written, said = repair(write_obj(tmp_path, wall(), polygons))
     corners, _, colours = as_rendered(written[0], tmp_path / "scan.png")
-    assert "2 unseen triangles find no room" in said and "stay as they are" not in said
+    assert "Holes: 2 unseen triangles find no room" in said and "stay as they are" not in said
     assert np.abs(colours[corners[..., 0].max(axis=1) > 1] - wall()[60, -1]).max() < 0.02

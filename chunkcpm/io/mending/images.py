@@ -54,6 +54,12 @@ class MendableTextures(Mendable):
                 f"{len(document.unseen):,} unseen triangles need new UVs, which an image cannot hold: "
                 "write a mesh to fill them"
             )
+        elif relocation.crowded_out:
+            self.unfillable = (
+                f"{relocation.crowded_out:,} unseen triangles find no room in their atlas, so their UVs "
+                "change to a spot of the nearest seen face: for a smooth filling, pack the atlas with room "
+                "to spare"
+            )
 
     def blanks(self) -> Iterator[tuple[Numbers, float]]:
         return ((self._numbers(number, marked), np.nan) for number, marked in self._blanks.items())
@@ -155,8 +161,3 @@ def _describe(relocation: Relocation, document: PaintedMesh) -> Iterator[str]:
         yield "the other maps of those triangles are not filled, and show whatever lies at their new UVs"
     if relocation.isolated:
         yield f"{relocation.isolated:,} unseen triangles touch none that was seen, and stay as they are"
-    if relocation.crowded_out:
-        yield (
-            f"{relocation.crowded_out:,} unseen triangles find no room in their atlas, so their UVs change "
-            "to a spot of the nearest seen face: for a smooth filling, pack the atlas with room to spare"
-        )

@@ -143,6 +143,8 @@ def _number(text: str) -> float:
 def _split_glb(data: bytes) -> list[tuple[bytes, bytes]]:
     end = int.from_bytes(data[8:12], "little")
     chunks, at = [], 12
+    if data[4:8] == struct.pack("<I", 1):
+        raise FormatError("is glTF 1.0: convert it to glTF 2.0")
     if not 20 <= end <= len(data):
         raise cut_off()
     while at + 8 <= end:
