@@ -146,3 +146,13 @@ def test_a_box_whose_edges_lie_just_short_of_the_nodes_grows_no_streaks(phase):
         u0 = band.sample(lambda at: np.tanh(3 * np.sin(at @ [[5, 1, 2], [2, 4, -3], [-1, 3, 4]] + 1)) / 2)
         results.append(band.evaluate(cpm.diffuse(band, u0, method, time=0.012), points))
     assert np.abs(np.subtract(*results)).max() < 0.1
+
+
+@pytest.mark.parametrize("turn", [12, 22.5])
+def test_a_walk_through_a_corner_of_a_flat_rim_ends_on_the_surface(turn):
+    """Two faces touch at a grid point, where their rims look like the two banks of a fold."""
+    x, y = np.tan(np.radians(turn / 2)), 1.0
+    vertices = np.array([(0, 0, 0), (-x, y, 0), (-1, y, 0), (-x, -y, 0), (-1, -y, 0)])
+    band = cpm.Band.build(cpm.Mesh(vertices, [(0, 1, 2), (0, 4, 3)]), 0.125)
+    u = cpm.diffuse(band, band.sample(lambda points: points[:, 1]), cpm.Gaussian(), steps=4).values
+    assert np.abs(u).max() <= 1

@@ -94,6 +94,14 @@ def frame_of(vertices: Points, faces: Numbers, side: int) -> tuple[Vector, Vecto
     return along, direction(cross(along, doubled_area(vertices, faces, side // 3)))
 
 
+@inlined
+def normals_across(vertices: Points, faces: Numbers, side: int, mate: int) -> tuple[Vector, Vector]:
+    """Give the unit normal of a side's face, and what becomes of it on the way into its mate's."""
+    along, outward = frame_of(vertices, faces, side)
+    mate_along, mate_outward = frame_of(vertices, faces, mate)
+    return cross(along, outward), scaled(-np.sign(inner(along, mate_along)), cross(mate_along, mate_outward))
+
+
 @compiled_in_place
 def bridge(web: Web, side: int, point: Vector) -> tuple[int, Vector]:
     """From a point of an open side: the side across the crack, or NONE at a rim; and the way there."""
@@ -113,6 +121,9 @@ def bridge(web: Web, side: int, point: Vector) -> tuple[int, Vector]:
             is_opposite = abs(inner(way, other_along)) <= 0.1 * gap + _SLIVER * web.h
             is_ahead = inner(way, minus(outward, other_outward)) > -0.4 * _WIDEST_CRACK * web.h
             is_fold = fold < _NEARLY_FLAT_FOLD and gap < HAIRLINE * web.h
+            if is_fold:  # So it seems at a corner of a flat rim too, where the faces would lie on each other.
+                normal, onward = normals_across(web.vertices, web.faces, side, other)
+                is_fold = inner(normal, onward) > -_FLAT_FOLD
             if is_opposite and is_ahead and abs(inner(along, other_along)) > 0.45 and (fold < 0.1 or is_fold):
                 best, best_way, best_gap = other, way, gap
         leaf = next_leaf_near(tree.boxes, leaf, point, best_gap)

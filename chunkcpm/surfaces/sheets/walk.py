@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 
 from chunkcpm.compiled import compiled_in_place, inlined
 from chunkcpm.surfaces.base import Points
-from chunkcpm.surfaces.sheets.joins import NONE, Numbers, Web, bridge, doubled_area, ends_of, frame_of
+from chunkcpm.surfaces.sheets.joins import (
+    NONE,
+    Numbers,
+    Web,
+    bridge,
+    doubled_area,
+    ends_of,
+    frame_of,
+    normals_across,
+)
 from chunkcpm.surfaces.vectors import (
     NO_TURN,
     Turn,
@@ -135,11 +144,9 @@ def _bend(web: Web, side: int, mate: int, recent: NDArray[np.float64]) -> Turn:
     """Give the turn from a side's face into its mate's. Walks come in crowds, so `recent` keeps some."""
     known = recent[side & _RECENT_BENDS - 1]
     if known[0] != side or known[1] != mate:
-        along, outward = frame_of(web.vertices, web.faces, side)
-        mate_along, mate_outward = frame_of(web.vertices, web.faces, mate)
-        onward = scaled(-np.sign(inner(along, mate_along)), cross(mate_along, mate_outward))
+        normal, onward = normals_across(web.vertices, web.faces, side, mate)
         known[0], known[1] = side, mate
-        known[2], known[3], known[4], known[5] = turn_between(cross(along, outward), onward)
+        known[2], known[3], known[4], known[5] = turn_between(normal, onward)
     return known[2], known[3], known[4], known[5]
 
 
