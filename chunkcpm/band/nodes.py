@@ -5,6 +5,7 @@ Nodes are sorted into chunks between those two steps, while each is still only a
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ Columns = dict[str, NDArray[Any]]
 # The bits below these are noise, which would not compress.
 _POSITION_BITS, _DIRECTION_BITS = 20, 14
 _SHORTEST_WALK = 1e-7
+_FARTHEST_READ = np.array(
+    [np.roll(offset, axis) for offset in product((-2, 3), (-2, 3), (-1, 2)) for axis in range(3)], np.int32
+)
+"""The nodes, counted from a point's cell, that may be as far from it as the band is wide."""
 
 
 class Nodes(NamedTuple):
@@ -120,9 +125,10 @@ class _WayToTargets:
         self.faces, self.normal, self.border, over_crack, filling = sheets.places(
             faces, barycentric, self.offset
         )
+        self.shift = sheets.shifts.take(self.sheet, axis=0)
+        filling[~_has_stencils(sheets, layout, feet[over_crack] + h * filling, self.shift[over_crack])] = 0
         feet[over_crack] += h * filling
         self.offset[over_crack] -= filling
-        self.shift = sheets.shifts.take(self.sheet, axis=0)
         target = feet - h * self.shift
 
         beyond = np.flatnonzero(self.border)
@@ -141,6 +147,18 @@ class _WayToTargets:
         )
         target[beyond], self.faces[beyond] = self.walks.stopped.points, self.walks.stopped.faces
         self.target, self.home = _rounded_points(layout, target), sheets.of_face[self.faces]
+
+
+def _has_stencils(sheets: Sheets, layout: Layout, points: Points, shifts: GridIndices) -> NDArray[np.bool_]:
+    """Tell whether the band holds all that points in a crack read. That is sure only on the surface."""
+    if not len(points):
+        return np.ones(0, bool)
+    grid = layout.grid
+    cells = grid.locate(_rounded_points(layout, points - grid.h * shifts))[0] + shifts
+    _, firsts, of_points = np.unique(morton_keys(cells), return_index=True, return_inverse=True)
+    farthest = grid.positions((cells[firsts, None] + _FARTHEST_READ).reshape(-1, 3))
+    is_node = lengths(sheets.closest_point(farthest) - farthest) <= HALF_WIDTH * grid.h
+    return np.asarray(is_node.reshape(len(firsts), -1).all(axis=1))[of_points]
 
 
 def _on_sheets(sheets: Sheets, layout: Layout, index: GridIndices, faces: Numbers) -> Columns:

@@ -139,6 +139,8 @@ class StoredBand:
         if isinstance(u, xr.DataArray):
             u = u.transpose("node", ..., "axis", missing_dims="ignore").data
         values = u if isinstance(u, dask.array.Array) else np.asarray(u)
+        if np.ma.is_masked(u):
+            raise InputError(f"{name} has masked values: fill them, or cut those parts out of the surface")
         if values.ndim == 3 and values.shape[2] == 3:  # A gradient.
             values = values.reshape(len(values), -1)
         if (

@@ -38,6 +38,11 @@ class Contrast:
     def spread(self) -> float:
         return float(np.subtract(self.high, self.low).max())
 
+    @property
+    def is_offset(self) -> bool:
+        """Whether some channel lies many times as far from 0 as it varies."""
+        return bool((np.abs(np.add(self.low, self.high)) > 8 * np.subtract(self.high, self.low)).any())
+
     def normalised(self, u: Parts) -> Iterator[Field]:
         """Centre the picture and scale it to range 1, so that no offset or unit can exhaust float32."""
         return self._rescaled(u, -1, 1 / (self.spread or 1), 0)

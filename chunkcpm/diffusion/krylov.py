@@ -43,6 +43,7 @@ def iterated(
 ) -> Field:
     """Find the u whose image is r, which is nearly u already."""
     r, (first,) = space.projected(r, (), ())
+    first = max(first, 0.0)  # Rounding makes it negative where r is a constant.
     u, errors = combined((0, r)), [1.0]
     earlier: deque[_Direction] = deque(maxlen=DIRECTIONS - 1)
     while first and not errors[-1] <= TOLERANCE:

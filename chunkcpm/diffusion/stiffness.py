@@ -1,16 +1,22 @@
 """Try a reaction on a few rows before a run, to learn how fast it is and to know it again."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from chunkcpm.diffusion.reaction import Rate, runge_kutta
+from chunkcpm.errors import InputError
 from chunkcpm.kernels.rows import as_rows
 from chunkcpm.kernels.stencils import Rows
 
 CHANGE_IN_A_STEP = 0.5
 """The default step is this share of the reaction's shortest time."""
 
-_TIMES = 257
+_TIMES, _PAIRS = 257, 32
+_CLOSER, _APPROACHES = 2 * np.e, 6
+"""No simple ratio, so that no period divides every lag."""
 _FEWEST_STEPS, _MOST_STEPS = 16, 200
+_FEW_ROUNDINGS = 20
 _NUDGE, _POWER_ITERATIONS = 1e-3, 6
 
 
@@ -37,6 +43,15 @@ def fastest_rate(rate: Rate, u: Rows, time: float) -> float:
     return fastest
 
 
+def lost_change(rate: Rate, u: Rows, time: float, step: float) -> tuple[int, float] | None:
+    """Find a channel whose change matters, but is mostly rounding in one step. Give it, and that change."""
+    rates = np.array([rate(u.copy(), now) for now in np.linspace(0, time, 7).tolist()])
+    fastest, rounding = np.abs(np.nan_to_num(rates)).max(axis=(0, 1)), np.spacing(np.abs(u).max(axis=0))
+    matters = fastest * time > np.maximum(_FEW_ROUNDINGS * rounding, np.ptp(u, axis=0) / 100)
+    lost = np.flatnonzero(matters & (fastest * step < _FEW_ROUNDINGS * rounding))
+    return (int(lost[0]), float(fastest[lost[0]] * step)) if len(lost) else None
+
+
 def answers(rate: Rate, u: Rows, time: float) -> list[float]:
     """Sum up the reaction's values over these rows, rows near them, and the run's time."""
     random = np.random.default_rng(0)
@@ -45,7 +60,25 @@ def answers(rate: Rate, u: Rows, time: float) -> list[float]:
         [rate(states.copy(), now) for now in np.linspace(0, time, 33).tolist()], posinf=0, neginf=0
     )
     weighted = values * random.random(values.shape)
-    return [*np.maximum(weighted, 0).sum(axis=(0, 1)), *np.minimum(weighted, 0).sum(axis=(0, 1))]
+    return [*_both_signs(weighted), *_far_answers(rate, u, time)]
+
+
+def _far_answers(rate: Rate, u: Rows, time: float) -> Iterator[float]:
+    """Sum up its values in states far from the first too, since it may have a threshold, as a nerve has."""
+    random = np.random.default_rng(1)
+    for reach in (_scales(u), 30 * _scales(u), 1, 100):
+        states = as_rows(u + reach * random.uniform(-1, 1, u.shape) * (random.random(u.shape) < 0.7))
+        try:
+            values = np.array([rate(states.copy(), now) for now in (0.0, time / 3, time)], float)
+        except InputError:  # It need not be defined there.
+            values = np.zeros((1, *u.shape))
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        usual = np.median(np.abs(values), axis=(0, 1))
+        yield from _both_signs(np.arcsinh(values / np.where(usual > 0, usual, 1)))
+
+
+def _both_signs(values: np.ndarray) -> list[float]:
+    return [*np.maximum(values, 0).sum(axis=(0, 1)), *np.minimum(values, 0).sum(axis=(0, 1))]
 
 
 def _scales(u: Rows) -> Rows:
@@ -54,10 +87,21 @@ def _scales(u: Rows) -> Rows:
 
 
 def _rate_in_time(rate: Rate, u: Rows, time: float) -> float:
-    values = np.array([rate(u.copy(), now) for now in np.linspace(0, time, _TIMES).tolist()], float)
-    values[~np.isfinite(values)] = 0
-    sizes, changes = np.abs(values).max(axis=(0, 1)), np.abs(np.diff(values, axis=0)).max(axis=(0, 1))
-    return float((changes / np.where(sizes > 0, sizes, 1)).max() * (_TIMES - 1) / time)
+    """Look at even times for jumps, and then at ever closer pairs for a period that those would miss."""
+
+    def at(times: np.ndarray) -> np.ndarray:
+        values = np.array([rate(u.copy(), now) for now in times.tolist()], float)
+        return np.where(np.isfinite(values), values, 0)
+
+    lag, times = time / (_TIMES - 1), np.random.default_rng(0).uniform(0, 0.99 * time, _PAIRS)
+    even, firsts = at(np.linspace(0, time, _TIMES)), at(times)
+    sizes = np.maximum(np.abs(even).max(axis=(0, 1)), np.abs(firsts).max(axis=(0, 1))).clip(1e-300)
+    fastest = float((np.abs(np.diff(even, axis=0)) / sizes).max() / lag)
+    for closer in lag / _CLOSER ** np.arange(1, _APPROACHES + 1):
+        change = np.quantile((np.abs(at(times + closer) - firsts) / sizes).max(axis=(1, 2)), 0.8)
+        if change < CHANGE_IN_A_STEP:
+            return max(fastest, float(change / closer))
+    return fastest
 
 
 def _spectral_radius(rate: Rate, u: Rows, time: float) -> float:

@@ -1,20 +1,23 @@
-"""Gaussian smoothing of values at vertices, on the mesh itself. One sparse matrix serves all frames."""
+"""Gaussian smoothing of values at vertices or faces, on the mesh itself. One matrix serves all frames."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 from scipy.special import ive
 
 from chunkcpm.kernels.chebyshev import next_term
 from chunkcpm.kernels.stencils import Rows
-from chunkcpm.surfaces.base import Points
+from chunkcpm.surfaces.base import Points, lengths
 from chunkcpm.surfaces.laplacian import heat_generator, vertex_areas
 from chunkcpm.surfaces.mesh_rim import first_at_same_position
+from chunkcpm.surfaces.sheets.joins import doubled_areas
 
 CHANNELS_AT_ONCE = 16
 _TOLERANCE = 1e-6
+_DECAY_IN_A_FACE = 7.0
+"""The rate, times a face's area, at which detail fades that its corners cannot hold."""
 
 
 class VertexHeat:
@@ -80,3 +83,34 @@ class VertexHeat:
             )
             term, following = following, term
         return total[self._twins, :count]
+
+
+class FaceHeat:
+    """The same for values on faces, by way of their corners. `owners` has the row of each triangle."""
+
+    def __init__(
+        self, vertices: Points, faces: NDArray[np.int32], owners: NDArray[np.integer], rows: int, time: float
+    ) -> None:
+        self._heat = VertexHeat(vertices, faces, time)
+        thirds = np.repeat(lengths(doubled_areas(vertices, faces)) / 6, 3)
+        corners = first_at_same_position(vertices)[faces].ravel()
+        shares = csr_array((thirds, (corners, np.repeat(owners, 3))), shape=(len(vertices), rows))
+        areas = shares.sum(axis=0)
+        self.is_smoothed = areas > 0
+        self._to_corners, self._to_faces = (
+            (diags_array(1 / each.sum(axis=1).clip(1e-300)) @ each).astype(np.float32)
+            for each in (shares, shares.T)
+        )
+        self._lasting = np.exp(-_DECAY_IN_A_FACE * time / areas.clip(1e-300))[:, None].astype(np.float32)
+
+    def solve(self, values: Rows) -> Rows:
+        """Return the values, a row for each face, after the time. They are NaN off the surface."""
+        values = np.nan_to_num(values)
+        # The way to the corners and back blurs each face by its own size, so that much is added beforehand.
+        finest = self._lost(detail := self._lost(values))
+        at_corners = np.nan_to_num(self._heat.solve(self._to_corners @ (values + detail + finest)))
+        result = self._to_faces @ at_corners + self._lasting * self._lost(finest)
+        return np.where(self.is_smoothed[:, None], result, np.nan)
+
+    def _lost(self, values: Rows) -> Rows:
+        return np.asarray(values - self._to_faces @ (self._to_corners @ values))

@@ -13,7 +13,6 @@ from chunkcpm.band import StoredBand
 from chunkcpm.diffusion.request import Request
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
-from chunkcpm.io.measured.vertices import VertexValues
 from chunkcpm.jobs import at_vertices, pipeline
 from chunkcpm.options import JobOptions
 from chunkcpm.runs.launch import Launch
@@ -55,7 +54,7 @@ class Frames:
         """Log the plan, and return the filtered values. They are NaN where they stay, as in a dry run."""
         document = self.document
         if time := self._vertex_time:
-            assert isinstance(document, VertexValues)
+            assert isinstance(document, at_vertices.OnMesh)
             self._plan_at_vertices(time)
             if not self.running.dry_run:
                 return at_vertices.smoothed(document, time, self.running.progress)
@@ -89,7 +88,7 @@ class Frames:
         needed = at_vertices.BYTES_PER_VERTEX * count
         context = Context(memory=self.running.memory, held=self.document.nbytes)
         context.require_task_memory(needed)
-        log.info("gaussian: time %.4g, at the %s vertices themselves", time, f"{count:,}")
+        log.info("gaussian: time %.4g, on the mesh itself, for %s values", time, f"{count:,}")
         if self.running.dry_run:
             peak = context.memory - context.task_memory * context.workers.threads + needed
             log.info("memory  up to %s of the %s allowed", format_bytes(peak), format_bytes(context.memory))
@@ -127,7 +126,7 @@ class Frames:
             found = Store(folder)
             problem, chosen = pipeline.pose(request, part, found, band, self.origin)
             held = self.document.nbytes if count > 1 else 0
-            record = RunRecord(problem, part.channels, part.is_colour)
+            record = RunRecord(problem, part.channels, part.is_colour, source=request.source(part))
             yield pipeline.launch(part, found, record, chosen, running, None, request.may_widen, held)
 
     def _describe(self, launch: Launch, count: int) -> None:

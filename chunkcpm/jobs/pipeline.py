@@ -16,7 +16,7 @@ from chunkcpm.diffusion.method import PixelStage
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.request import Request
 from chunkcpm.errors import StoreError
-from chunkcpm.jobs import at_vertices, exporting
+from chunkcpm.jobs import at_vertices, exporting, presmoothing
 from chunkcpm.jobs.perturbation import Perturbation
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.options import JobOptions
@@ -84,7 +84,8 @@ def launch(
     problem, surface = record.problem, document.surface
     stage = problem.method.pixel_stage(problem, document)
     change = perturbation.applied if perturbation else None
-    picture = FromSites(partial(document.picture, problem.h), len(document.channels), surface, change)
+    sampled = partial(presmoothing.picture, document, problem.h, record.source.get(WIDTH_TIME, 0.0))
+    picture = FromSites(sampled, len(document.channels), surface, change)
     constants = {
         name: FromSites(make, 1, surface) for name, make in (stage.constants if stage else {}).items()
     }

@@ -8,6 +8,7 @@ import numpy as np
 from chunkcpm import io
 from chunkcpm.diffusion import time_from_fwhm
 from chunkcpm.io import density
+from chunkcpm.jobs.presmoothing import first_part
 from chunkcpm.options.lengths import describe_arc
 from chunkcpm.surfaces import Mesh
 from chunkcpm.surfaces.sheets import join
@@ -55,12 +56,12 @@ def spacing_for(document: io.Document, time: float) -> float:
 
 def time_on_band(document: io.Document, h: float, time: float) -> float:
     """Return what is left of the time, once going to the band and back has had its share."""
-    return max(time - document.sampling_variance(h) / 2, _LEAST_SHARE * time)
+    return max(time - _time_of_sampling(document, h, time), _LEAST_SHARE * time)
 
 
 def warn_if_unresolved(document: io.Document, h: float, time: float) -> None:
     """Say what width is applied, if resampling alone exceeds the one that was asked for."""
-    applied = fwhm_of(time_on_band(document, h, time) + document.sampling_variance(h) / 2)
+    applied = fwhm_of(_time_of_sampling(document, h, time) + _LEAST_SHARE * time)
     if time and applied > _TOLERABLE_EXCESS * fwhm_of(time):
         cure = "a smaller --h gives less" if h > document.pixel_size else "the data has no finer detail"
         log.warning(
@@ -81,6 +82,10 @@ def warn_if_too_wide(document: io.Document, fwhm: float) -> None:
             "fwhm is %g, and the surface is only %.4g across, so little but the mean is left: %s.",
             *(fwhm, extent, cure),
         )
+
+
+def _time_of_sampling(document: io.Document, h: float, time: float) -> float:
+    return first_part(document, h, time) + document.sampling_variance(h) / 2
 
 
 def _extent(document: io.Document) -> float:

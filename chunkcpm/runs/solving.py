@@ -1,5 +1,6 @@
 """Solve a steady equation: lay out a pyramid of engines, and iterate on it for each channel."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -30,6 +31,8 @@ from chunkcpm.kernels.stencils import Rows
 from chunkcpm.runs.journal import write_chunk
 from chunkcpm.runtime.context import Context, Progress
 from chunkcpm.runtime.memory import Memory
+
+log = logging.getLogger(__name__)
 
 _LIVE_CHANNELS = 2 * krylov.DIRECTIONS + 9
 _SLOWEST_TIMES_AREA = 12.0
@@ -124,8 +127,8 @@ class _Solver:
         )
         space.floats = (pinned == 0) & (self._screening * self._area < _WEAK_SCREENING)
         means = np.where(space.floats, net / space.areas, 0)
-        if not self._screening and np.abs(means * space.areas).sum() > _TOLERABLE_MEAN * gross.sum():
-            raise _unbalanced(means, space)
+        if not self._screening:
+            _check_balance(means, gross, space)
 
         # Only the departure from the values' mean is iterated, at a size near 1, as float32 holds it best.
         offset = level_of_values.sum() / pinned.sum() if pinned.any() else 0.0
@@ -228,6 +231,19 @@ def _as_field(band: StoredBand, name: str, value: Any) -> Any:
         row = np.atleast_1d(np.asarray(value, np.float32))
         return dask.array.broadcast_to(row, (layout.nodes, len(row)), (layout.chunk_nodes, len(row)))
     return band.blocks(value, name)
+
+
+def _check_balance(means: np.ndarray, gross: np.ndarray, pieces: _Pieces) -> None:
+    """Refuse a source that is out of balance. A scan's crumbs must not stop a solve, so they only warn."""
+    net = np.abs(means * pieces.areas)
+    if net.sum() > _TOLERABLE_MEAN * gross.sum():
+        raise _unbalanced(means, pieces)
+    if count := np.count_nonzero(net > _TOLERABLE_MEAN * gross):
+        log.warning(
+            "Nothing pins the solution on small pieces of the surface (%d), where the source's mean is not 0 "
+            "and is taken off: give them fixed values, or give screening.",
+            count,
+        )
 
 
 def _unbalanced(means: np.ndarray, pieces: _Pieces) -> InputError:

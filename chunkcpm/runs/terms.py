@@ -1,5 +1,6 @@
 """Check the fields and the reaction that a user adds to an equation, before a run begins."""
 
+import logging
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -22,6 +23,8 @@ from chunkcpm.kernels.rows import as_rows, extremes, require_finite
 from chunkcpm.kernels.stencils import Rows
 from chunkcpm.runs.inputs import FromArray
 from chunkcpm.runtime.context import Context
+
+log = logging.getLogger(__name__)
 
 _ROWS_TRIED = 128
 _STIFF_FACTOR, _FEW_STEPS = 100, 10_000
@@ -81,9 +84,23 @@ def with_reaction(
         splitting = replace(
             splitting, reaction=replace(reaction, answers=stiffness.answers(rate, u, problem.time))
         )
-        if splitting.time_step or not problem.steps:
-            return replace(problem, splitting=splitting)
-        needed = problem.time * stiffness.fastest_rate(rate, u, problem.time) / stiffness.CHANGE_IN_A_STEP
+        problem = replace(problem, splitting=splitting)
+        if not problem.steps:
+            return problem
+        if not splitting.time_step:
+            problem = _with_enough_steps(problem, reaction, stiffness.fastest_rate(rate, u, problem.time))
+        turn = problem.time_at(min(_splitting_of(problem).turn, problem.steps))
+        if lost := stiffness.lost_change(rate, u, problem.time, turn):
+            log.warning(
+                "At first the reaction %s changes channel %d by only %.2g in a step, much of which single "
+                "precision rounds away: take the offset out of u, or give a longer time_step.",
+                *(reaction.name, *lost),
+            )
+    return problem
+
+
+def _with_enough_steps(problem: Problem, reaction: Reaction, fastest_rate: float) -> Problem:
+    needed, splitting = problem.time * fastest_rate / stiffness.CHANGE_IN_A_STEP, _splitting_of(problem)
     if needed > min(max(_STIFF_FACTOR * problem.steps, _FEW_STEPS), MOST_STEPS):
         raise DivergenceError(
             f"the reaction {reaction.name} is stiff or blows up, and seems to need {needed:.2g} steps "

@@ -176,3 +176,22 @@ def test_a_reaction_goes_with_a_method_that_follows_the_picture(band, z):
     method = cpm.EdgeEnhancing(0.02, 0.1, lambda_rel=1e3)  # So faint an edge is no obstacle.
     u = cpm.diffuse(band, z, method, time=0.2, reaction=lambda u, t: 1 + 0 * u)
     np.testing.assert_allclose(u, np.exp(-0.4) * z + 0.2, atol=0.01)
+
+
+def test_an_offset_costs_linear_diffusion_no_accuracy():
+    band = cpm.Band.build(cpm.Sphere(), h=0.1)
+    z = band.sample(lambda points: points[:, 2]).values
+    u = cpm.diffuse(band, z + 101_325, cpm.Linear(1), time=0.5).values
+    assert np.abs(u - 101_325 - z * np.exp(-1)).max() < 0.01
+
+
+def test_a_forcing_whose_period_divides_the_times_of_the_trial():
+    band = cpm.Band.build(cpm.Sphere(), h=0.4)
+    zero, forcing = np.zeros(band.nodes), lambda u, t: 0 * u + np.cos(2 * np.pi * t)
+    assert abs(band.mean(cpm.diffuse(band, zero, cpm.Linear(1e-3), time=256, reaction=forcing))[0]) < 1e-3
+
+
+@pytest.mark.parametrize("source, screening", [(0.3, 7), (7.9, 0.1)])
+def test_a_constant_source_under_screening(source, screening):
+    band = cpm.Band.build(cpm.Sphere(), h=0.1)
+    np.testing.assert_allclose(cpm.solve(band, source, screening=screening), source / screening, rtol=1e-5)

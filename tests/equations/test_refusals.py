@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import trimesh
 
 import chunkcpm as cpm
 
@@ -104,3 +105,36 @@ def test_a_solve_that_does_not_converge():
     band = cpm.Band.build(cpm.ClosestPointSurface(closest, [[-3, -1, -1], [3, 1, 1]]), 0.2)
     with pytest.raises(cpm.DivergenceError, match="solve does not converge"):
         cpm.solve(band, band.sample(lambda points: np.sign(points[:, 0])))
+
+
+def test_a_reaction_that_changed_only_beyond_a_threshold_takes_no_old_store(band, z, tmp_path):
+    def run(recovery):
+        def nerve(u, t):
+            return np.where(u < 0.3, 1.0, -u / recovery)
+
+        return cpm.diffuse(
+            band, 0.01 + 0 * z, cpm.Linear(0.01), time=1, reaction=nerve, store=tmp_path / "run"
+        )
+
+    np.testing.assert_array_equal(run(150), run(150))
+    with pytest.raises(cpm.StoreError, match="has changed"):
+        run(30)
+
+
+def test_a_reaction_that_rounding_would_swallow_is_named(band, z, caplog):
+    for offset in (0, 300):
+        cpm.diffuse(band, offset + 0 * z, cpm.Linear(1), time=1, reaction=lambda u, t: 0 * u + 0.002)
+        assert ("single precision" in caplog.text) == bool(offset)
+
+
+def test_a_masked_array_is_refused(band, z):
+    with pytest.raises(cpm.InputError, match="masked values"):
+        cpm.diffuse(band, np.ma.masked_less(z.values, 0), cpm.Linear(1), time=0.1)
+
+
+def test_a_crumb_that_nothing_pins_is_named(caplog):
+    large, faces = (own := trimesh.creation.icosphere(2)).vertices, own.faces
+    mesh = cpm.Mesh(np.r_[large, 0.08 * large + 1.5], np.r_[faces, faces + len(large)])
+    band = cpm.Band.build(mesh, h=0.08)
+    cpm.solve(band, 1, fixed=band.sample(lambda points: points[:, 2] < -0.7))
+    assert "small pieces" in caplog.text

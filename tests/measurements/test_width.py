@@ -116,3 +116,31 @@ def test_a_width_below_the_cells_is_told(run):
 def test_a_unit_needs_a_globe():
     with pytest.raises(cpm.InputError, match="give a bare number"):
         cpm.filter_values(BALL, NOISE, "gaussian", fwhm="5km")
+
+
+def convolved(points, areas, values, fwhm, at):
+    kernel = np.exp(-4 * np.log(2) * ((points[at, None] - points) ** 2).sum(axis=2) / fwhm**2) * areas
+    return kernel @ values / kernel.sum(axis=1)
+
+
+@pytest.mark.parametrize("fwhm, grid, bound", [(0.06, "", 0.05), (0.2, "", 0.02), (0.2, "--h 0.03", 0.2)])
+def test_noise_on_the_small_faces_of_an_uneven_mesh(run, fwhm, grid, bound):
+    x, y, z = BALL.vertices.T
+    down, around = 2 * np.arctan(0.2 * np.tan(np.arccos(z.clip(-1, 1)) / 2)), np.arctan2(y, x)
+    ball = trimesh.Trimesh(directions(90 - np.degrees(down), np.degrees(around)), BALL.faces, process=False)
+    ball.export("ball.ply")
+    np.save("in.npy", noise := np.random.default_rng(0).normal(size=len(ball.faces)))
+    run(f"filter ball.ply out.npy --data in.npy --method gaussian --fwhm {fwhm} {grid}")
+    fine = np.flatnonzero(ball.triangles_center[:, 2] > 0.98)[::5]
+    expected = convolved(ball.triangles_center, ball.area_faces, noise, fwhm, fine)
+    assert (np.load("out.npy")[fine] - expected).std() < bound * expected.std()
+
+
+@pytest.mark.parametrize("degrees", [10, 30])
+def test_each_cell_of_a_globe_counts_alike_on_a_coarse_grid(degrees):
+    blank, rng = on_grid(lambda lat, lon: 0 * lat, 1.0), np.random.default_rng(0)
+    rain = xr.concat([blank] * 12, "station")
+    rain.values[np.arange(12), rng.integers(5, 175, 12), np.r_[0, 359, rng.integers(0, 360, 10)]] = 1
+    result = cpm.filter_latlon(rain, "gaussian", fwhm=f"{degrees}deg")
+    before, after = ((each * np.cos(np.radians(each.lat))).sum(["lat", "lon"]) for each in (rain, result))
+    np.testing.assert_allclose(after, before, rtol=0.06)

@@ -97,7 +97,13 @@ class Linear(Method):
                 for v, channel, duration in zip(u, firsts, durations, strict=True)
             ]
 
-        return Flow(advance)
+        def about_the_middle(u: Parts, steps: range, tau: float) -> Parts:
+            """Spare float32 an offset. A reaction may leave the first range, and so goes without."""
+            return setting.contrast.restored(advance(list(setting.contrast.normalised(u)), steps, tau))
+
+        return Flow(
+            about_the_middle if setting.problem.keeps_range and setting.contrast.is_offset else advance
+        )
 
     def span_steps(self, problem: Problem, start: int) -> int:
         return self.stride(problem) if self._stored else problem.operators.heat_span(problem.steps)

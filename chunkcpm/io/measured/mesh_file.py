@@ -31,7 +31,9 @@ def read_measurements(
     is_left_out = np.zeros((len(values), 1), bool)
     if columns.per_face and mask is not None and len(mask) == len(values) != len(model.vertices):
         values[~mask], is_left_out[~mask], mask = np.nan, True, None
-    triangles, coding = Triangles(model, mask), coding_for(values, options.period)
+    # What a mask leaves out is often a mark for no data, which must not pass for a measurement.
+    shown = values if mask is None or len(mask) != len(values) else np.where(mask[:, None], values, np.nan)
+    triangles, coding = Triangles(model, mask), coding_for(shown, options.period)
     contents = coding.encode(values), coding.names(columns.channels)
     document: VertexValues | FaceValues
     if columns.per_face:
@@ -55,7 +57,7 @@ def read_measurements(
     used = triangles.vertices[np.unique(document.faces)]
     document.warnings = model.warnings + warn_of_degrees(model.path, np.array([used.min(0), used.max(0)]))
     if not columns.is_colour:
-        document.warnings += suspicions(source.path, document, values, options.nodata is not None)
+        document.warnings += suspicions(source.path, document, shown, options.nodata is not None)
     return document
 
 

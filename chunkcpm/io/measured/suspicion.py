@@ -12,7 +12,7 @@ from chunkcpm.io.paint.holes import share, warn_of_marks
 from chunkcpm.io.paint.tiles import evenly
 
 _CHANNELS_SEEN, _PLACES_SEEN, _PROBES, _NEIGHBOURS = 8, 100_000, 500, 4
-_FEW_LABELS = 16
+_FEW_LABELS, _FEW_ROUNDINGS = 16, 500
 _PATCH_SHARES = (0.005, 0.9)
 """Zeros that cover less are hardly a region, and those that cover more are the background."""
 
@@ -36,6 +36,13 @@ def _doubts(
     if len(rows) <= 4 * _FEW_LABELS:
         return
     distinct, ranks = np.unique(column, return_inverse=True)
+    if 0 < (spread := distinct[-1] - distinct[0]) < _FEW_ROUNDINGS * (step := np.spacing(abs(distinct[0]))):
+        yield (
+            "precision",
+            f"{name} varies by only {spread:.2g} about {distinct[0]:.7g}, and is filtered in single "
+            f"precision, whose steps are {step:.2g} there: subtract that offset first",
+        )
+        return
     if len(distinct) >= 3 and not (distinct % 1).any() and _are_labels(places, rows, ranks):
         yield (
             "labels",

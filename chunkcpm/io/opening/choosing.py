@@ -165,7 +165,7 @@ def _fitting_table(model: Model, path: Path) -> Source:
 
     fault = None
     try:
-        table = read_table(path, Wanted(len(model.vertices), model.hemisphere))
+        table = read_table(path, Wanted(len(model.vertices), model.hemisphere, model.vertices))
     except InputError as error:
         fault = error
     else:

@@ -42,42 +42,43 @@ class Cells(Measurements):
 
     @property
     def surface(self) -> Surface:  # type: ignore[override]
-        return self._grid.surface
+        return self.grid.surface
 
     @property
     def pixel_size(self) -> float:  # type: ignore[override]
-        return self._grid.pixel_size
+        return self.grid.pixel_size
 
     @property
     def nbytes(self) -> int:  # type: ignore[override]
-        return super().nbytes + self._grid.nbytes
+        return super().nbytes + self.grid.nbytes
 
     def picture(self, h: float) -> Picture:
-        return self._grid.picture(self._image, len(self.channels), 1.0, h)
+        return self.grid.picture(self.image, len(self.channels), 1.0, h)
 
     def pixel_sizes(self) -> Histogram:
-        return self._grid.pixel_sizes()
+        return self.grid.pixel_sizes()
 
     def pixel_size_at(self) -> Callable[[Sites], NDArray[np.float32]]:
-        return self._grid.pixel_size_at()
+        return self.grid.pixel_size_at()
 
     def sites(self) -> Iterator[Sites]:
-        return self._grid.sites()
+        return self.grid.sites()
 
     def pixels(self) -> Pixels:
-        return GridPixels(self._grid, self._image, 1.0)
+        return GridPixels(self.grid, self.image, 1.0)
 
     def tiles(self, side: int, most: int) -> NDArray[np.float32]:
         is_whole = ~np.isnan(self.values[:, [group[0] for group in self.groups]]).any(axis=1)
         corners = whole_tiles(np.asarray(is_whole, np.uint8).reshape(self._shape), side)
-        return cut_tiles(self._image, corners[evenly(len(corners), most)], side)
+        return cut_tiles(self.image, corners[evenly(len(corners), most)], side)
 
     @cached_property
-    def _grid(self) -> Grid:
+    def grid(self) -> Grid:
         return Grid(self._colatitudes, self._longitudes, self.has_value.reshape(self._shape))
 
     @cached_property
-    def _image(self) -> NDArray[np.float32]:
+    def image(self) -> NDArray[np.float32]:
+        """The values by row and column. The nearest stand in for those that only some channels lack."""
         values, rows = self.values.copy(), self.rows_of_sites
         if np.isnan(values[rows]).any():
             values[rows] = fill_gaps(self.positions(rows), values[rows])

@@ -27,6 +27,8 @@ _UNITS = {
     "latitude": ("degrees_north", "degree_north", "degrees_N", "degree_N", "degreesN", "degreeN"),
     "longitude": ("degrees_east", "degree_east", "degrees_E", "degree_E", "degreesE", "degreeE"),
 }
+_GAP = 3.5
+"""A step so many times as long as those beside it leaves rows out."""
 _SAME_PLACE = 7
 """Points that agree to so many decimals on the unit sphere, which is under a metre, are one."""
 
@@ -51,9 +53,16 @@ class Places:
         return self.latitudes.set_dims(shape).values.ravel(), self.longitudes.set_dims(shape).values.ravel()
 
     def gathered(self, values: Values) -> Values:
-        """Return a row for each place from one for each point: that of its first point with a value."""
-        order = np.lexsort((np.isnan(np.fmax.reduce(values, axis=1)), self.rows))
-        return values[order[np.searchsorted(self.rows[order], np.arange(self.rows.max() + 1))]]
+        """Return a row for each place from one for each point: the mean of those that it has."""
+        result = np.full((self.rows.max() + 2, values.shape[1]), np.nan, values.dtype)
+        result[self.rows] = values
+        shared = np.flatnonzero((self.rows >= 0) & (np.bincount(self.rows + 1)[self.rows + 1] > 1))
+        places, members = np.unique(self.rows[shared], return_inverse=True)
+        sums, counts = np.zeros((2, len(places), values.shape[1]))
+        np.add.at(sums, members, np.nan_to_num(values[shared]))
+        np.add.at(counts, members, ~np.isnan(values[shared]))
+        result[places] = sums / np.where(counts > 0, counts, np.nan)
+        return result[:-1]
 
     def scattered(self, values: Values) -> Values:
         """Return a row for each point from one for each place."""
@@ -110,9 +119,19 @@ def _degrees(field: xr.DataArray, kind: str) -> xr.Variable:
     if angles.ndim > 1:
         angles = angles.where(abs(angles) <= 720)  # The rest are marks for points that are not on the globe.
         for dim in angles.dims:
-            if (angles == angles.isel({dim: 0})).all():
-                angles = angles.isel({dim: 0})
+            if angles.broadcast_equals(first := angles.isel({dim: 0})):
+                angles = first
+        if angles.ndim > 1 and (time := next((dim for dim in angles.dims if _is_time(field, dim)), None)):
+            raise InputError(
+                f"the field's {kind} moves along {time}", "filter each of those steps on its own"
+            )
     return angles * (180 / np.pi) if is_radians else angles
+
+
+def _is_time(field: xr.DataArray, dim: Hashable) -> bool:
+    """Tell whether a dimension counts frames. Along a satellite's swath, time is one of just two."""
+    is_named = str(dim).lower().startswith("time") or field[dim].dtype.kind == "M"
+    return is_named and max(own.ndim for own in _candidates(field, KINDS[0])) > 2
 
 
 def _grid(latitudes: xr.Variable, longitudes: xr.Variable) -> Places:
@@ -123,9 +142,24 @@ def _grid(latitudes: xr.Variable, longitudes: xr.Variable) -> Places:
     eastwards, across = np.unique(_eastwards(longitudes.values), return_inverse=True)
     if min(len(colatitudes), len(eastwards)) < 2:
         raise _too_few()
+    (colatitudes, down), (eastwards, across) = _with_gaps(colatitudes, down), _with_gaps(eastwards, across)
     rows = (down[:, None] * len(eastwards) + across).ravel()
     dims = (*latitudes.dims, *longitudes.dims)
     return Places(dims, latitudes, longitudes, rows, partial(Cells, colatitudes, eastwards))
+
+
+def _with_gaps(angles: NDArray[np.float64], rows: NDArray[np.intp]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """Put in the rows that a file has dropped, as holes, or its cells would stretch over them."""
+    steps = np.diff(angles)
+    beside = np.fmax(np.r_[np.nan, steps[:-1]], np.r_[steps[1:], np.nan])
+    missing = [
+        np.linspace(
+            angles[n] + beside[n], angles[n + 1] - beside[n], min(round(steps[n] / beside[n]) - 1, 360)
+        )
+        for n in np.flatnonzero(steps > _GAP * beside)
+    ]
+    whole = np.sort(np.concatenate([angles, *missing]))
+    return whole, np.searchsorted(whole, angles)[rows]
 
 
 def _mesh(latitudes: xr.Variable, longitudes: xr.Variable) -> Places:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from itertools import product
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,12 @@ class Globe:
             own = places.gathered(values) if period or vector_pairs(fields) else measured.values
             measured.warnings += suspicions(name, measured, own, nodata is not None)
         self._describe_vectors(name)
+        measured.warnings += [
+            f"{key or name} has values beyond its valid range, which are filtered like the others: "
+            "if they mean no data, set them to NaN first"
+            for (key, field), part in zip(fields.items(), parts, strict=True)
+            if _leaves_valid_range(field, part)
+        ]
 
     def require_values(self) -> None:
         """Refuse fields that have nothing to filter."""
@@ -146,18 +153,36 @@ def vector_pairs(fields: Fields) -> list[tuple[Any, Any]]:
     CF's standard names tell them. Winds at two heights share one, and pair by their own names.
     """
     northward = {key: field for key, field in fields.items() if _direction(field) == "northward"}
-    pairs = []
-    for key, field in fields.items():
-        if _direction(field) == "eastward":
-            wanted = _meaning(field).replace("eastward", "northward"), field.dims, field.shape
-            alike = [k for k, own in northward.items() if (_meaning(own), own.dims, own.shape) == wanted]
-            # u10 goes with v10, in whatever order they are listed.
-            if partners := sorted(
-                alike, key=lambda k: re.sub("[vV]", "", str(k)) != re.sub("[uU]", "", str(key))
-            ):
-                pairs.append((key, partners[0]))
-                del northward[partners[0]]
+    alike = [
+        (u, v)
+        for (u, east), (v, north) in product(fields.items(), northward.items())
+        if _direction(east) == "eastward"
+        and (_meaning(east).replace("eastward", "northward"), east.dims, east.shape)
+        == (_meaning(north), north.dims, north.shape)
+    ]
+    pairs: list[tuple[Any, Any]] = []
+    # u10 goes with v10, in whatever order they are listed.
+    for u, v in sorted(alike, key=lambda pair: _height(pair[0]) != _height(pair[1])):
+        if not any(u == taken[0] or v == taken[1] for taken in pairs):
+            pairs.append((u, v))
     return pairs
+
+
+def _height(name: object) -> str:
+    """Return what the two parts of one wind have in common in their names."""
+    return re.sub("[uv]", "", str(name).lower())
+
+
+def _leaves_valid_range(field: xr.DataArray, values: Values) -> bool:
+    """Tell whether values lie beyond the limits in their attributes, which may be too stale to cut holes."""
+    attributes, packing = field.attrs, field.encoding
+    limits = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
+    for limit, is_beyond in zip(np.ravel(np.array(limits, object)), (np.less, np.greater), strict=False):
+        if isinstance(limit, Integral):
+            limit = limit * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
+        if isinstance(limit, Real) and is_beyond(values, np.float32(limit)).any():
+            return True
+    return False
 
 
 def _meaning(field: xr.DataArray) -> str:

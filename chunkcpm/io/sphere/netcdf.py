@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,10 +14,12 @@ import xarray as xr
 from chunkcpm.errors import InputError
 from chunkcpm.io.document import Values
 from chunkcpm.io.measured.measurements import Measurements
+from chunkcpm.io.paint.holes import equals_any
 from chunkcpm.io.parsing.guards import FormatError, cut_off, import_extra, parsing, quietly, require_plausible
 from chunkcpm.io.sphere.coordinates import KINDS, axis_kind
 from chunkcpm.io.sphere.globe import Globe, vector_pairs
 from chunkcpm.io.writing.outputs import Destination, Plan, copying
+from chunkcpm.io.writing.precision import warn_of_rounding
 from chunkcpm.options import ReadOptions
 
 _MEANINGS = ("standard_name", "long_name", "units")
@@ -34,7 +37,7 @@ def read_netcdf(path: Path, options: ReadOptions) -> Measurements:
         pairs = vector_pairs({name: _described(file[name]) for name in axes})
         chosen = _choose(tuple(axes), pairs, options)
         names = dict.fromkeys([*chosen, *(name for pair in pairs if {*pair} & {*chosen} for name in pair)])
-        fields = {name: _read(file[name], axes[name], path) for name in names}
+        fields = {name: _read(file[name], axes[name], path, options.nodata) for name in names}
         if options.mask:
             fields = {name: _masked(field, file, axes, options.mask) for name, field in fields.items()}
             shown = {
@@ -143,14 +146,25 @@ def _choose(fields: tuple[str, ...], pairs: list[Any], options: ReadOptions) -> 
     return names
 
 
-def _read(variable: Any, axes: dict[str, Any], path: Path) -> xr.DataArray:
+def _read(variable: Any, axes: dict[str, Any], path: Path, nodata: float | None) -> xr.DataArray:
     """Return the variable unpacked, with NaN where the file masks it."""
     if "flag_meanings" in variable.ncattrs():
         raise FormatError(
             f"has flags in {variable.name}, which cannot be averaged: choose another with --property"
         )
     coordinates = {name: (own.dimensions, _values(own, path), _meanings(own)) for name, own in axes.items()}
-    return xr.DataArray(_values(variable, path), coordinates, variable.dimensions, attrs=_meanings(variable))
+    values, marks = _values(variable, path), [*np.ravel(getattr(variable, "missing_value", ())), nodata]
+    # The library passes over a mark of another type than the variable's, and --nodata may be a packed one.
+    if marks := [mark for mark in marks if isinstance(mark, Real)]:
+        values[equals_any(_stored(variable), marks)] = np.nan
+    return xr.DataArray(values, coordinates, variable.dimensions, attrs=_meanings(variable))
+
+
+def _stored(variable: Any) -> Any:
+    variable.set_auto_maskandscale(False)
+    stored = variable[:]
+    variable.set_auto_maskandscale(True)
+    return stored
 
 
 def _values(variable: Any, path: Path) -> Any:
@@ -177,10 +191,9 @@ def _put(variable: Any, values: Values) -> None:
     if variable.dtype.kind in "iu" or attributes & _LIMITS:
         values = values.clip(before.min(), before.max())
     if variable.dtype.kind in "iu" and not attributes & _PACKING:
+        warn_of_rounding(variable.name, values[is_new])
         values = np.rint(values)
-    variable.set_auto_maskandscale(False)
-    original = variable[:]
-    variable.set_auto_maskandscale(True)
+    original = _stored(variable)
     variable[:] = values
     stays = ~is_new | np.ma.getmaskarray(variable[:])
     variable.set_auto_maskandscale(False)

@@ -1,7 +1,6 @@
 """CSV and its relatives. Cells that are not filtered come back as they were written."""
 
 import io
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,12 +15,11 @@ from chunkcpm.io.parsing.references import decode_name
 from chunkcpm.io.parsing.text import Text
 from chunkcpm.io.tables.columns import Fields, single_columns, unique_name
 from chunkcpm.io.tables.dialect import MISSING, WHITESPACE, Dialect, sniff
-from chunkcpm.io.tables.order import NO_ROW, find_order, is_counter, only_counts
+from chunkcpm.io.tables.order import NO_ROW, find_order, is_counter, is_position, only_counts
 from chunkcpm.io.tables.source import Source, Wanted
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
 
-_POSITIONS = re.compile(r"n?[xyz]|points:\d", re.IGNORECASE)
 _WHOLE_WITH_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})?"
 _DRESSED_NUMBER = r"[-+($]*\d[\d.,' \x80-\xff]*[-)%]?"
 """Numbers as a spreadsheet shows them: (1.5), 1.5-, 1 200,5 or 15%."""
@@ -90,10 +88,10 @@ def read_table(path: Path, wanted: Wanted) -> DelimitedTable:
             faults[name] = (
                 f'has no numbers but those in column "{name}", which count its rows: add the values'
             )
-    preferred = tuple(name for name in fields if not (is_counter(name) or _POSITIONS.fullmatch(name)))
+    preferred = tuple(name for name in fields if not (is_counter(name) or is_position(name)))
     notes: list[str] = []
     warnings: list[str] = []
-    if len(fields) > 1 and (order := find_order(fields, wanted.rows)):
+    if len(fields) > 1 and (order := find_order(fields, wanted.rows, wanted.places)):
         fields = {
             name: np.where(order.rows == NO_ROW, np.nan, own[order.rows]) for name, own in fields.items()
         }

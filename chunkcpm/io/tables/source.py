@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 from chunkcpm.io.tables.columns import Fields
 from chunkcpm.io.writing.filtered import Filtered
 from chunkcpm.io.writing.outputs import Destination, Plan
+from chunkcpm.surfaces import Points
 
 _SIDES = {
     "left": r"^lh\.|(^|[._])L[._]|hemi-L|[._]left[._]",
@@ -22,6 +23,8 @@ class Wanted(NamedTuple):
     rows: int
     hemisphere: str | None = None
     """"left", "right", or "both" for a mesh of the left one and then the right."""
+    places: Points | None = None
+    """Where the rows lie, if they are vertices."""
 
 
 def name_per_face(name: str, taken: Container[str]) -> str:

@@ -60,7 +60,10 @@ class Filtered:
     @cached_property
     def fields(self) -> Fields:
         """The filtered fields, complete and in their own types."""
-        return {name: merged(field, self.changes[name]) for name, field in self.columns.fields.items()}
+        return {
+            name: merged(field, self.changes[name], None if self.columns.is_colour else name)
+            for name, field in self.columns.fields.items()
+        }
 
     def colours(self) -> NDArray[Any]:
         """Shape (n, 3), in 0..1; white where a vertex has none."""

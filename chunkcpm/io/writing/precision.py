@@ -1,9 +1,12 @@
 """Putting filtered values back at the precision that they came in."""
 
+import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+log = logging.getLogger(__name__)
 
 GLARE = 2.0
 """A vertex colour this many times white is a source of light."""
@@ -16,12 +19,26 @@ def quantise(values: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     return values.astype(dtype)
 
 
-def merged(original: NDArray[Any], filtered: NDArray[Any]) -> NDArray[Any]:
-    """`original` with the filtered values in it; NaN marks a value that stays."""
+def merged(original: NDArray[Any], filtered: NDArray[Any], measured: str | None = None) -> NDArray[Any]:
+    """Put the filtered values into a copy; NaN marks one that stays. `measured` names any but colours."""
+    if measured is not None and original.dtype.kind in "iu":
+        warn_of_rounding(measured, filtered)
     result = original.copy()
     changed = ~np.isnan(filtered)
     result[changed] = quantise(filtered[changed], original.dtype)
     return result
+
+
+def warn_of_rounding(name: str, values: NDArray[Any]) -> None:
+    """Warn if measurements that go back into whole numbers lose much of their variation by it."""
+    some = values.ravel()[:: values.size // 1_000_000 + 1].astype(np.float64)
+    some = some[np.isfinite(some)]
+    if len(some) and (lost := np.sqrt(np.mean((np.rint(some) - some) ** 2))) > max(some.std() / 10, 0.01):
+        log.warning(
+            "%s is stored as whole numbers, and rounding to them errs by %.2g where the result varies by "
+            "%.2g: store it as floats to keep that.",
+            *(name, lost, some.std()),
+        )
 
 
 def white_level(colours: NDArray[Any]) -> float:
