@@ -76,7 +76,11 @@ class Denoising(Method):
         return channels_of(self.noises)
 
     def pixel_stage(self, problem: Problem, document: Document) -> PixelStage | None:
-        return AtPixels(self._to_remove, problem.h, document) if self.has_pixels else None
+        return (
+            AtPixels(self._to_remove, problem.h, document, self.noise_level is None)
+            if self.has_pixels
+            else None
+        )
 
     def facts(self, problem: Problem) -> dict[str, str]:
         return {

@@ -12,7 +12,7 @@ from chunkcpm.denoising.rules import Floats
 from chunkcpm.surfaces import Points
 
 TILE_SIDE = 16
-MOST_TILES, MOST_SCATTERED = 2048, 256
+ENOUGH_TILES, MOST_TILES, MOST_SCATTERED = 32, 2048, 256
 SCATTERED_PIXELS = 100
 
 

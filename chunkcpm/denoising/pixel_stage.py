@@ -1,5 +1,6 @@
 """The part of a denoising that needs a file's own pixels: their sizes, and the fine layers."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +11,15 @@ from numpy.typing import NDArray
 from chunkcpm import io
 from chunkcpm.denoising.averaging import SLOTS, Neighbours
 from chunkcpm.denoising.finest import refined
+from chunkcpm.denoising.measuring import measure
 from chunkcpm.denoising.noise import Noise, channels_of
+from chunkcpm.denoising.patches import ENOUGH_TILES, MOST_TILES, TILE_SIDE, Patches
 from chunkcpm.io.document import Values
 from chunkcpm.io.pixels import Numbers, Pixels
 from chunkcpm.surfaces import Points
 from chunkcpm.surfaces.sites import Sites
+
+log = logging.getLogger(__name__)
 
 LOG_SIZE = "log_size"
 
@@ -31,6 +36,8 @@ class AtPixels:
     noises: Sequence[Noise]
     h: float
     document: io.Document
+    is_measured: bool
+    """Whether the noise was measured, and so may be missing from some textures."""
 
     @property
     def working_bytes(self) -> int:
@@ -44,7 +51,11 @@ class AtPixels:
 
     def finished(self, sites: Sites, from_band: Values) -> Values:
         numbers, result = self._pixels.at(sites), np.empty_like(from_band)
-        for piece in self._pieces(np.arange(len(numbers)), numbers, sites.points) if len(numbers) else ():
+        is_clean = np.zeros(len(numbers), bool)
+        for texture in self._clean_textures:
+            is_clean |= (texture.start <= numbers) & (numbers < texture.stop)
+        result[is_clean], noisy = self._pixels.values(numbers[is_clean]), np.flatnonzero(~is_clean)
+        for piece in self._pieces(noisy, numbers, sites.points) if len(noisy) else ():
             result[piece] = self._denoised(numbers[piece], from_band[piece])
         return result
 
@@ -83,6 +94,22 @@ class AtPixels:
     @property
     def _most(self) -> int:
         return max(min(_PIXELS_AT_ONCE, _VALUES_AT_ONCE // len(self.document.channels)), 1 << 14)
+
+    @cached_property
+    def _clean_textures(self) -> list[range]:
+        """The pixels of those that would stay as they are if each were denoised alone."""
+        textures = self.document.tiles_by_texture(TILE_SIDE, MOST_TILES) if self.is_measured else ()
+        clean = [
+            numbers
+            for numbers, tiles in textures
+            if len(tiles) >= ENOUGH_TILES
+            and not any(
+                noise.power.any() for noise in measure(Patches.of_tiles(tiles), self.document.is_colour)
+            )
+        ]
+        if clean:
+            log.info("No noise was found in %d of the textures, which stay as they are.", len(clean))
+        return clean
 
     @cached_property
     def _pixels(self) -> Pixels:

@@ -16,7 +16,14 @@ from chunkcpm.denoising import schedule
 from chunkcpm.denoising.measuring import FEWEST_PATCHES, measure
 from chunkcpm.denoising.method import Denoising
 from chunkcpm.denoising.noise import Noise
-from chunkcpm.denoising.patches import MOST_SCATTERED, MOST_TILES, TILE_SIDE, Patches, choose_centres
+from chunkcpm.denoising.patches import (
+    ENOUGH_TILES,
+    MOST_SCATTERED,
+    MOST_TILES,
+    TILE_SIDE,
+    Patches,
+    choose_centres,
+)
 from chunkcpm.diffusion.heat import count_steps
 from chunkcpm.diffusion.problem import Problem
 from chunkcpm.diffusion.request import Request
@@ -36,7 +43,6 @@ _FEWEST_CELLS = 24**2
 """On the whole surface. A grid with fewer would save nothing."""
 _CHUNKS_MEASURED, _NEAREST_NODES = 8, 6
 _RINGS_OF_A_PATCH = 10
-_ENOUGH_TILES = 32
 _MOST_VALUES = 1 << 22
 
 
@@ -122,7 +128,7 @@ def patches_of(document: io.Document) -> Patches:
     """Take tiles where there are enough, and otherwise patches of vertices or of small charts' texels."""
     most = max(_MOST_VALUES // len(document.channels) // TILE_SIDE**2, 64)
     tiles = Patches.of_tiles(document.tiles(TILE_SIDE, min(most, MOST_TILES)))
-    if len(tiles) >= _ENOUGH_TILES:
+    if len(tiles) >= ENOUGH_TILES:
         return tiles
     scattered = _scattered(document.pixels(), min(most, MOST_SCATTERED))
     # A tile has the pixels of two or three such patches, and tells directions too.

@@ -74,6 +74,10 @@ class Document(ABC):
         pixel = self.pixel_size**2 * (5 / 6 if self.is_globe else 1)
         return (pixel + max(pixel, h * h)) / 12
 
+    def tiles_by_texture(self, side: int, most: int) -> Iterator[tuple[range, NDArray[np.float32]]]:
+        """Yield the numbers of each texture's pixels and some of its `tiles`, if there are several."""
+        return iter(())
+
     def at_vertices(self) -> "Document | None":
         """Return a picture that is read on demand as values in memory, if the vertices can hold it."""
         return None

@@ -18,6 +18,8 @@ _MOST_PIXELS, _MOST_STEPS = 20, 4
 _STARK, _STARK_SPREADS, _HARD_EDGE = 0.15, 6, 0.5
 """A stark dot's least contrast, of white and in spreads of its ground, and its least gap, of its contrast."""
 _COMPANY_STEPS, _ROOM = 6, 512
+_SOFT = 0.7
+"""A pixel of an edge has at most this share of the ink beside it."""
 
 
 class Dots(NamedTuple):
@@ -58,10 +60,24 @@ def find_dots(canvas: Canvas, numbers: Numbers) -> Dots:
     rows, sizes, colours, grounds, spreads, gaps = _find(values, around.near, len(numbers))
     dots = Dots(rows, sizes, colours, grounds, spreads, gaps, np.zeros(len(sizes), bool))
     stark = dots.select(dots.is_stark)
-    dots.is_lonely[dots.is_stark] = ~_company(
-        values, around.near, stark.members, stark.sizes, stark.contrasts
-    )
+    has_company = _company(values, around.near, stark.members, stark.sizes, stark.contrasts)
+    dots.is_lonely[dots.is_stark] = ~(has_company | _are_soft_edges(values, around.near, stark))
     return dots._replace(members=around.numbers[rows])
+
+
+def _are_soft_edges(values: Values, near: Array, dots: Dots) -> NDArray[np.bool_]:
+    """Tell which dots blend their ground with a stronger pixel beside them, as at a letter's corner."""
+    owners = np.repeat(np.arange(len(dots.sizes)), dots.sizes)
+    own, others = (
+        (dots.colours - dots.grounds)[owners, None],
+        values[near[dots.members]] - dots.grounds[owners, None],
+    )
+    shares = (own * others).sum(axis=2, keepdims=True) / (others * others).sum(axis=2, keepdims=True).clip(
+        1e-12
+    )
+    is_blend = np.abs(own - shares * others).max(axis=2) < dots.contrasts[owners, None] / 4
+    is_blend &= (shares[..., 0] > 0) & (shares[..., 0] < _SOFT)
+    return np.bincount(owners, is_blend.any(axis=1), len(dots.sizes)) > 0
 
 
 @inlined

@@ -13,7 +13,8 @@ from chunkcpm.io.pixels import NO_PIXEL, Numbers
 from chunkcpm.repair.canvas import Canvas, beside, find, in_parts, joined, linked
 
 _EXACT, _LOSSY, _RINGING = 0.5 / 255, 4.5 / 255, 0.3
-_RINGING_RINGS = 3
+_RINGING_RINGS, _SOFTEST = 3, 16
+_TINTED = 0.97
 _FEWEST, _FEWEST_SUSPECTED, _MOST_COLOURS = 12, 48, 4
 _FLAT_SHARE = 0.5
 """A picture with a larger share of flat pixels is drawn, and its flat colours are paint."""
@@ -37,9 +38,12 @@ class Marks(NamedTuple):
 
 
 def of_colour(canvas: Canvas, colour: NDArray[Any], is_lossy: bool) -> Numbers:
-    """Return the pixels of a colour. After a lossy compression, also those around them that it has tinted."""
-    found = _exactly(canvas, colour, is_lossy)
-    return _with_ringing(canvas, found, colour) if is_lossy else found
+    """Return the pixels of a colour, and those that a soft brush or a lossy compression has tinted."""
+    if is_lossy and np.ptp(colour):  # A thin stroke keeps only a part of its hue.
+        found = _within(canvas, colour, _lossy_tolerance(canvas, colour))
+    else:
+        found = _exactly(canvas, colour, is_lossy)
+    return _with_soft_edges(canvas, _with_ringing(canvas, found, colour) if is_lossy else found, colour)
 
 
 def find_marks(canvas: Canvas, texels: TexelPixels | None, is_lossy: bool) -> Marks:
@@ -69,10 +73,41 @@ def find_marks(canvas: Canvas, texels: TexelPixels | None, is_lossy: bool) -> Ma
 
 
 def _exactly(canvas: Canvas, colour: NDArray[Any], is_lossy: bool) -> Numbers:
-    tolerance = _LOSSY if is_lossy else _EXACT
+    return _within(canvas, colour, _LOSSY if is_lossy else _EXACT)
+
+
+def _within(canvas: Canvas, colour: NDArray[Any], tolerance: float) -> Numbers:
     return joined(
         numbers[_apart(canvas.values(numbers), colour) <= tolerance] for numbers in canvas.pixels.batches()
     )
+
+
+def _lossy_tolerance(canvas: Canvas, colour: NDArray[Any]) -> float:
+    """Reach nearly halfway from a marker's colour to the nearest colours that are common in the picture."""
+    some = joined(numbers[:: len(numbers) // 4096 | 1] for numbers in canvas.pixels.batches())
+    apart = _apart(canvas.values(some), colour)
+    others = apart[apart > 3 * _LOSSY]
+    return float(np.clip(0.45 * np.quantile(others, 0.1), _LOSSY, _RINGING)) if len(others) else _LOSSY
+
+
+def _with_soft_edges(canvas: Canvas, numbers: Numbers, colour: NDArray[Any]) -> Numbers:
+    """Add ring after ring, for as long as each is plainly nearer to the colour than the next."""
+
+    def beyond(ring: Numbers, within: Numbers) -> tuple[Numbers, float]:
+        near = np.setdiff1d(beside(canvas.pixels, ring), within, assume_unique=True)
+        apart = _apart(canvas.values(near), colour)
+        is_known = ~np.isnan(apart)
+        return near[is_known], float(apart[is_known].mean()) if is_known.any() else 0.0
+
+    ring, apart = beyond(numbers, numbers)
+    # Black and white fade into shadows and highlights, which are picture.
+    for _ in range(_SOFTEST if np.ptp(colour) else 2):
+        grown = np.union1d(numbers, ring)
+        ring, further = beyond(ring, grown)
+        if apart >= _TINTED * further:
+            break
+        numbers, apart = grown, further
+    return numbers
 
 
 def _with_ringing(canvas: Canvas, numbers: Numbers, colour: NDArray[Any], margin: int = 1) -> Numbers:

@@ -84,10 +84,13 @@ class Repair:
         if self._asked.masks:
             found["are marked by --fill"] = file.marked(self._asked.masks)
         for name, colour in self._asked.colours.items():
-            found[f"are {name}"] = marks.of_colour(canvas, self._in_channels(name, colour), file.is_lossy)
+            stored = file.stored_as(shade := self._in_channels(name, colour))
+            found[f"are {name}"] = marks.of_colour(canvas, shade, file.is_lossy) if stored is None else stored
         for cause, numbers in list(found.items())[1:]:
             canvas.put(numbers, np.nan)
-            self.diagnosis.remarks += [f"no pixels {cause}"] * (not len(numbers))
+            self.diagnosis.remarks += [f"no pixels {cause}, other than any that are cut out or unused"] * (
+                not len(numbers)
+            )
         if file.is_shades:
             plain, suspected = marks.find_marks(canvas, file.texels, file.is_lossy)
             canvas.put(plain, np.nan)

@@ -268,3 +268,32 @@ def test_what_is_cut_off_within_a_hole_gives_it_no_colour(tmp_path):
     picture = np.dstack([np.where(is_hole[..., None], (1, 0, 1), truth), ~is_cut_out])
     result, _ = repaired(bent(tmp_path, picture, count=2), only="holes", fill="#ff00ff")
     assert np.abs(result[..., :3] - truth)[~is_cut_out].max() < 0.02
+
+
+@pytest.mark.parametrize("softness", [0.5, 2])
+def test_the_soft_edge_of_a_marker_is_filled_with_it(tmp_path, softness):
+    truth, cover = wall(), gaussian_filter(1.0 * disc(96, 0.68, 0.66, 0.13), softness)[..., None]
+    result, _ = repaired(bent(tmp_path, grainy(truth) * (1 - cover) + cover * [1, 0, 1]), fill="#ff00ff")
+    assert psnr(result, truth, cover[..., 0] > 0.01) > 33
+
+
+def test_a_thin_stroke_of_a_marker_is_found_in_a_jpeg(tmp_path):
+    truth = wall()
+    damaged = grainy(truth)
+    damaged[61:64, 50:90] = 1, 0, 1
+    result, _ = repaired(bent(tmp_path, damaged, ".jpg"), fill="#ff00ff")
+    assert psnr(result, truth, np.s_[58:67, 48:92]) > 33
+
+
+def test_a_mask_in_black_on_a_clear_layer(tmp_path):
+    is_hole = disc(96, 0.68, 0.66, 0.1)
+    mask = save(tmp_path / "mask.png", np.dstack([np.zeros((96, 96, 3)), is_hole]))
+    assert f"{is_hole.sum()} pixels" in repair(bent(tmp_path, wall()), fill=mask, dry_run=True)[1]
+
+
+def test_the_soft_corners_of_bold_print_are_no_specks(tmp_path):
+    page, random = np.ones((160, 160, 3)), np.random.default_rng(0)
+    for y, x in 20 * np.argwhere(np.ones((8, 8))) + random.integers(2, 10, (64, 2)):
+        page[y : y + 7, x : x + 6], page[y, x] = 0, random.uniform(0.4, 0.7)
+    result, _ = repaired(bent(tmp_path, page))
+    assert (result == opened(tmp_path / "scan.png")).all()

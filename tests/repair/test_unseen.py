@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 import trimesh
-from atlases import Box, opened, psnr, waves
+from atlases import Box, opened, psnr, save, waves
 from scipy.ndimage import map_coordinates
 from walls import repair, squares, wall, write_obj
 
@@ -80,3 +80,25 @@ def test_in_a_full_atlas_they_show_the_nearest_seen_face(tmp_path):
     corners, _, colours = as_rendered(written[0], tmp_path / "scan.png")
     assert "Holes: 2 unseen triangles find no room" in said and "stay as they are" not in said
     assert np.abs(colours[corners[..., 0].max(axis=1) > 1] - wall()[60, -1]).max() < 0.02
+
+
+def test_a_plain_part_on_a_spot_of_the_colour_around_it_is_paint(tmp_path):
+    box = Box(side=24, cuts=4)
+    atlas = box.painted(lambda points: np.where(points[..., :1] > 0.3, ORANGE, paint(points)), gutter=2)
+    atlas[:4, :4] = ORANGE
+    spot = 2 / box.shape[1], 1 - 2 / box.shape[0]
+    path = box.write(tmp_path, atlas, moved=lambda middle: spot if middle.min() > 0.7 else None)
+    assert "UVs change" not in repair(path, only="holes")[1]
+
+
+def test_faces_that_cannot_be_filled_are_named(tmp_path):
+    path = write_obj(tmp_path, wall(), [(np.c_[uv, np.zeros(4)], uv) for uv in squares(2)])
+    save(tmp_path / "unseen.png", np.full((4, 4, 3), ORANGE))
+    with next(tmp_path.glob("*.mtl")).open("a") as library:
+        library.write("\nnewmtl unseen\nmap_Kd unseen.png\n")
+    with path.open("a") as mesh:
+        mesh.write("\nv 1 0 0\nv 2 0 0\nv 1 0.5 0\nv 2 1 0\nvt 0.5 0.5\nf -1 -2 -3\n")
+        mesh.write("usemtl unseen\nf -4/-1 -3/-1 -2/-1\n")
+    said = repair(path)[1]
+    assert "1 unseen triangles have a small texture to themselves" in said
+    assert "1 triangles have no texture or no UVs" in said and "is sound" not in said

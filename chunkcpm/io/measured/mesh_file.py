@@ -27,7 +27,8 @@ def read_measurements(
     model: Model, source: Source, columns: Columns, mask: NDArray[np.bool_] | None, options: ReadOptions
 ) -> Measurements:
     """Put the columns on the mesh. `source` is the model itself, or the table that they come from."""
-    values = columns.picture(source.per_face, options.nodata, source.alpha_cutoff)
+    others = source.per_face if columns.per_face else source.fields
+    values = columns.picture(others, options.nodata, source.alpha_cutoff)
     is_left_out = np.zeros((len(values), 1), bool)
     if columns.per_face and mask is not None and len(mask) == len(values) != len(model.vertices):
         values[~mask], is_left_out[~mask], mask = np.nan, True, None

@@ -13,7 +13,7 @@ from chunkcpm.io.images import IMAGE_SUFFIXES, Raster, read_mask
 from chunkcpm.io.mending.mendable import Mendable, only_one, read_image_mask
 from chunkcpm.io.mending.unseen import Relocation, relocate_unseen
 from chunkcpm.io.meshes.document import PaintedMesh
-from chunkcpm.io.meshes.maps import COLOUR
+from chunkcpm.io.meshes.maps import COLOUR, NORMAL
 from chunkcpm.io.opening.choosing import read_vertex_mask
 from chunkcpm.io.paint import texels
 from chunkcpm.io.paint.pixels import JoinedPixels, TexelPixels
@@ -22,6 +22,7 @@ from chunkcpm.io.pixels import Numbers
 from chunkcpm.io.sphere.panorama import Panorama
 from chunkcpm.options import ReadOptions
 
+_LOSSY_LEVELS = 12
 _FEATHER = 32
 """In pixels: how far the soft edge of a transparent hole may reach."""
 
@@ -67,6 +68,15 @@ class MendableTextures(Mendable):
     @property
     def is_shades(self) -> bool:
         return super().is_shades and self.document.map_name == COLOUR
+
+    def stored_as(self, colour: NDArray[np.float32]) -> Numbers | None:
+        if self.document.map_name != NORMAL:
+            return None
+        slack, layers = (_LOSSY_LEVELS if self.is_lossy else 0.5) / 255, self.texels.charts.layers
+        images = (layer.original.colours / np.float32(layer.original.white) for layer in layers)
+        return np.concatenate(
+            [self._numbers(n, np.abs(image - colour).max(axis=2) <= slack) for n, image in enumerate(images)]
+        )
 
     def marked(self, masks: list[str]) -> Numbers:
         model, layers = self.document.model, self.texels.charts.layers
@@ -158,6 +168,16 @@ def _describe(relocation: Relocation, document: PaintedMesh) -> Iterator[str]:
     if relocation.moved:
         yield f"{relocation.moved:,} unseen triangles get texels in free space of the atlas: their UVs change"
     if relocation.moved and document.model.other_maps:
-        yield "the other maps of those triangles are not filled, and show whatever lies at their new UVs"
+        yield (
+            "the other maps of those triangles show whatever lies at their new UVs: if that is a plain "
+            "background, repair each map next, with --map NAME and --fill with that colour"
+        )
+    if relocation.apart:
+        yield (
+            f"{relocation.apart:,} unseen triangles have a small texture to themselves, and stay as they "
+            "are: to fill them, give their material the texture of their neighbours"
+        )
+    if bare := document.bare_triangles:
+        yield f"{bare:,} triangles have no texture or no UVs, and stay so: to fill them, give them both"
     if relocation.isolated:
         yield f"{relocation.isolated:,} unseen triangles touch none that was seen, and stay as they are"

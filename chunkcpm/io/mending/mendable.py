@@ -40,6 +40,10 @@ class Mendable:
         """Return the pixels at which a mask is not 0."""
         raise InputError(f"{masks[0]} cannot mark a picture that is taken from a volume", "leave out --fill")
 
+    def stored_as(self, colour: NDArray[np.float32]) -> Numbers | None:
+        """Return the pixels that the file stores in this colour, if those are not their values."""
+        return None
+
     @property
     def is_shades(self) -> bool:
         """Whether the picture is greys or colours as a camera takes them."""
@@ -68,13 +72,16 @@ class Mendable:
 def read_image_mask(
     name: str, shape: tuple[int, ...], what: str, is_upright: bool = False
 ) -> NDArray[np.bool_]:
-    """Read which pixels of an image are neither black nor transparent. It must have this shape."""
+    """Read which pixels of an image are painted: not black, or alone on a clear layer."""
     mask = read_image(Path(name))
     # JPEG rings around every edge, so there only what is plainly bright counts.
     chosen = (np.abs(np.nan_to_num(mask.colours)) > (mask.white / 4 if mask.suffix == ".jpg" else 0)).any(
         axis=2
     )
-    chosen = np.asarray(chosen if (holes := mask.holes()) is None else chosen & ~holes)
+    if (holes := mask.holes()) is not None:
+        is_black_on_clear = holes.mean() > 0.5 and not (chosen & ~holes).any()
+        chosen = (chosen | is_black_on_clear) & ~holes
+    chosen = np.asarray(chosen)
     chosen = mask.upright(chosen) if is_upright else chosen
     if chosen.shape != shape[:2]:
         raise InputError(

@@ -13,11 +13,13 @@ from chunkcpm.io.images import Raster
 from chunkcpm.io.mending.packing import Patches, pack
 from chunkcpm.io.meshes.document import PaintedMesh
 from chunkcpm.io.meshes.triangles import Triangles
-from chunkcpm.io.paint.texture import colours_at
+from chunkcpm.io.paint.texture import TextureLayer, colours_at
 from chunkcpm.surfaces.sheets.joins import doubled_areas
 
 _BORROWED = 4
 """In texels. A patch whose spot is this near to the picture at its own rim has been given that colour."""
+_SAME_PAINT, _PAINTED_RIM = 0.015, 0.4
+"""A patch is paint if its colour is so near to that of this share of the faces around it."""
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Relocation:
     moved: int = 0
     isolated: int = 0
     """How many have no seen face to take a colour from."""
+    apart: int = 0
+    """How many have a texture to themselves, with no room in it."""
     crowded_out: int = 0
     """How many found no room, and show the colour of a seen face nearby."""
 
@@ -56,22 +60,22 @@ def relocate_unseen(document: PaintedMesh) -> Relocation:
         # A texture of nothing but the spot keeps that.
         nearby = _nearest_uv(patches, triangles, seen if len(seen) else own)
         if (packed := pack(patches, layer.atlas.labels, document.pixel_size)) is None:
-            model.move_uv(polygons, nearby)
-            result.crowded_out += len(own)
+            if len(seen):
+                model.move_uv(polygons, nearby)
+                result.crowded_out += len(own)
+            else:
+                result.apart += len(own)
             continue
         height, width = layer.atlas.labels.shape
-        unit = np.array([width, height]) if triangles.counts_texels(number, layer.raster) else np.ones(2)
+        unit = _unit(triangles, number, layer)
         spot = model.uv[model.polygons.starts[polygons[0]]] / unit
         raster = replace(layer.original, pixels=layer.original.pixels.copy())
         is_new = np.zeros((height, width), bool)
         for left, top, right, bottom in packed.boxes.tolist():
             is_new[top:bottom, left:right] = True
         # The corners of a box stay unused, and mipmaps would show a marker's colour there.
-        u, v = (nearby / unit)[KDTree(packed.positions).query(np.argwhere(is_new)[:, ::-1])[1]].T
-        rows, columns = (
-            np.floor(share % 1 * size).astype(int) % size for share, size in ((-v, height), (u, width))
-        )
-        _paint_with(raster, is_new, rows * width + columns)
+        nearest = KDTree(packed.positions).query(np.argwhere(is_new)[:, ::-1])[1]
+        _paint_with(raster, is_new, _texels_at((nearby / unit)[nearest], layer))
         uv = (packed.positions + 0.5) / [width, -height] + [0, 1]
         model.move_uv(polygons, (uv + np.floor(spot) * model.is_tiled) * unit)
         result.rasters[number], result.new_texels[number] = raster, is_new
@@ -126,15 +130,51 @@ def _fillable(
         return np.asarray((distances.max(axis=2).min(axis=1) < _BORROWED) & (own == theirs))
 
     def joined_to(chosen: NDArray[Any], links: NDArray[Any]) -> NDArray[np.bool_]:
-        graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
-        patches = connected_components(graph)[1]
+        patches = _patch_numbers(links, count)
         return np.isin(patches[document.unseen], patches[chosen])
 
     links = pairs[:, is_unseen[pairs].all(axis=0)]
     inside, outside = pairs[:, is_unseen[pairs[0]] & is_seen[pairs[1]]]
     has_rim = joined_to(inside, links)
     is_borrowed = joined_to(inside[are_close(inside, outside)], links[:, are_close(*links)])
-    return document.unseen[has_rim & ~is_borrowed], int(np.count_nonzero(~has_rim))
+    # A modeller puts a plain part on a spot of the colour that lies around it.
+    is_alike = (
+        np.abs(_colours(document, triangles, inside) - _colours(document, triangles, outside)) < _SAME_PAINT
+    )
+    patches = _patch_numbers(links, count)
+    votes = np.bincount(patches[inside], is_alike.all(axis=1) - _PAINTED_RIM, count)
+    is_painted = votes[patches[document.unseen]] > 0
+    return document.unseen[has_rim & ~is_borrowed & ~is_painted], int(np.count_nonzero(~has_rim))
+
+
+def _patch_numbers(links: NDArray[Any], count: int) -> NDArray[np.int32]:
+    graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
+    return np.asarray(connected_components(graph)[1])
+
+
+def _colours(document: PaintedMesh, triangles: Triangles, chosen: NDArray[Any]) -> NDArray[np.float32]:
+    """Return the colour in the middle of each of these textured triangles."""
+    colours, textures = np.empty((len(chosen), 3), np.float32), document.model.polygon_textures
+    for number, layer in enumerate(document.charts.layers):
+        own = np.flatnonzero(textures[triangles.polygons[chosen]] == number)
+        uv = triangles.uv(chosen[own]).mean(axis=1) / _unit(triangles, number, layer)
+        colours[own] = colours_at(layer.original, _texels_at(uv, layer))[:, :3]
+    return colours
+
+
+def _unit(triangles: Triangles, number: int, layer: TextureLayer) -> NDArray[Any]:
+    """Return the UV of the image's far corner."""
+    is_in_texels = triangles.counts_texels(number, layer.raster)
+    return np.array(layer.atlas.labels.shape[::-1]) if is_in_texels else np.ones(2)
+
+
+def _texels_at(uv: NDArray[Any], layer: TextureLayer) -> NDArray[np.int64]:
+    height, width = layer.atlas.labels.shape
+    rows, columns = (
+        np.floor(share % 1 * size).astype(int) % size
+        for share, size in ((-uv[:, 1], height), (uv[:, 0], width))
+    )
+    return np.asarray(rows * width + columns)
 
 
 def _patches(

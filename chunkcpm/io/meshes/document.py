@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,10 @@ class PaintedMesh(Document):
             + sum(file.stat().st_size for file in self.files if file not in images)
             + BATCH_BYTES
         )
+        self.bare_triangles = (
+            len(triangles.of_texture(NO_TEXTURE)) if self._textures and not self._vertices else 0
+        )
+        """How many have neither a texture nor vertex colours."""
         if holes := len(triangles.faces) - len(self.surface.faces):
             self.notes.append(
                 f"{holes:,} of {len(triangles.faces):,} triangles are masked or have no picture: "
@@ -134,6 +139,12 @@ class PaintedMesh(Document):
             tiles[is_own] = layer.tiles(own[chosen[is_own] - first], side)
             first += len(own)
         return tiles
+
+    def tiles_by_texture(self, side: int, most: int) -> Iterator[tuple[range, NDArray[np.float32]]]:
+        for layer, ends in zip(self._textures, pairwise(self.charts.first_texels.tolist()), strict=True):
+            if len(self._textures) > 1:
+                corners = layer.tile_corners(side)
+                yield range(*ends), layer.tiles(corners[evenly(len(corners), most)], side)
 
     def with_rasters(self, rasters: list[Raster]) -> "PaintedMesh":
         """Return the model, as it is now, with other images as its textures."""
