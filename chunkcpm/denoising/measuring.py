@@ -25,6 +25,8 @@ _FAINT, _LIKE_FLOOR = (0.013, 0.018), (0.2, 0.4)
 so large a share of it in every ring of short waves."""
 _SEEN_IN_LONG_WAVES = 0.07, 0.15
 """Noise that is a smaller share of the floor there is believed only as far as it is white."""
+_STEEP = 6.0, 9.0
+"""What falls by so much in deviation, from waves of seven pixels to waves of three, is smooth shading."""
 _PATCHES_IN_A_CLASS, _MOST_CLASSES = 20, 6
 _MOST_FACTOR = 4.0
 _ROUNDING = 1e-6
@@ -145,7 +147,8 @@ def _judged(whole: Evidence, classes: list[Evidence], is_colour: bool, rules: Ru
         doubt = max(-evenness, 0) * np.interp(min(chromas, default=0) / luma, _IN_CHROMA, [1, 0])
         log_odds += _WEIGHT_OF_EVENNESS * (trust - doubt)
         power = power + trust * np.maximum(floor - power, 0)
-    return np.interp(expit(log_odds), _DOUBTFUL_TO_SURE, [0, 1]) * power, factors
+    is_broad = np.interp(np.sqrt(power[1, 0] / max(power[3, 0], 1e-300)), _STEEP, [1, 0])
+    return np.interp(expit(log_odds), _DOUBTFUL_TO_SURE, [0, 1]) * is_broad * power, factors
 
 
 def _asked(evidence: Evidence, is_colour: bool, rules: Rules) -> tuple[float, Floats]:

@@ -293,7 +293,7 @@ def test_a_mask_in_black_on_a_clear_layer(tmp_path):
 
 def test_the_soft_corners_of_bold_print_are_no_specks(tmp_path):
     page, random = np.ones((160, 160, 3)), np.random.default_rng(0)
-    for y, x in 20 * np.argwhere(np.ones((8, 8))) + random.integers(2, 10, (64, 2)):
+    for y, x in 10 * np.argwhere(random.random((15, 15)) < 0.15) + 2:
         page[y : y + 7, x : x + 6], page[y, x] = 0, random.uniform(0.4, 0.7)
     result, _ = repaired(bent(tmp_path, page))
     assert (result == opened(tmp_path / "scan.png")).all()
