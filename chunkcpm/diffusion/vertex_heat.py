@@ -91,10 +91,10 @@ class FaceHeat:
     def __init__(
         self, vertices: Points, faces: NDArray[np.int32], owners: NDArray[np.integer], rows: int, time: float
     ) -> None:
+        faces = first_at_same_position(vertices)[faces]
         self._heat = VertexHeat(vertices, faces, time)
         thirds = np.repeat(lengths(doubled_areas(vertices, faces)) / 6, 3)
-        corners = first_at_same_position(vertices)[faces].ravel()
-        shares = csr_array((thirds, (corners, np.repeat(owners, 3))), shape=(len(vertices), rows))
+        shares = csr_array((thirds, (faces.ravel(), np.repeat(owners, 3))), shape=(len(vertices), rows))
         areas = shares.sum(axis=0)
         self.is_smoothed = areas > 0
         self._to_corners, self._to_faces = (

@@ -44,8 +44,11 @@ def test_readings_at_one_place_are_averaged():
     np.testing.assert_allclose(smoothed(field), 5, atol=1e-4)
 
 
-def test_dropped_rows_are_holes():
-    field = on_grid(lambda lat, lon: 1.0 * (lat > 0)).where(lambda own: abs(own.lat) > 12)
+@pytest.mark.parametrize("lone_row", [None, 1.5])
+def test_dropped_rows_are_holes(lone_row):
+    field = on_grid(lambda lat, lon: 1.0 * (lat > 0.1)).where(
+        lambda own: (abs(own.lat) > 15) | (own.lat == lone_row)
+    )
     np.testing.assert_allclose(smoothed(field.dropna("lat")), field.dropna("lat"), atol=1e-4)
 
 
@@ -109,6 +112,38 @@ def test_shuffled_rows_are_put_in_order(run, names):
     pd.DataFrame(dict(zip(names, places, strict=True)) | {"t": values}).to_csv("in.csv", index=False)
     run("filter ball.ply out.csv --data in.csv --method gaussian --fwhm 0.2")
     np.testing.assert_allclose(pd.read_csv("out.csv").t, values, atol=0.02)
+
+
+def test_rows_in_order_stay_so_in_a_turned_frame_and_beside_labels(run):
+    BALL.export("ball.ply")
+    x, y, z = BALL.vertices.T
+    pd.DataFrame({"x": -x, "y": -y, "z": z, "vertex_label": 1 * (z > 0), "t": x}).to_csv(
+        "in.csv", index=False
+    )
+    run("filter ball.ply out.csv --data in.csv --method gaussian --fwhm 0.2")
+    np.testing.assert_allclose(pd.read_csv("out.csv").t, x, atol=0.02)
+
+
+@pytest.mark.parametrize("grid", ["", "--h 0.1"])
+def test_values_on_faces_cross_vertices_that_are_stored_twice(run, grid):
+    soup = trimesh.Trimesh(
+        BALL.triangles.reshape(-1, 3), np.arange(BALL.faces.size).reshape(-1, 3), process=False
+    )
+    np.save("in.npy", values := 20 + np.random.default_rng(0).normal(size=len(BALL.faces)))
+    for name, mesh in (("soup", soup), ("whole", BALL)):
+        mesh.export(f"{name}.ply")
+        run(f"filter {name}.ply {name}.npy --data in.npy --method gaussian --fwhm 0.5 {grid}")
+    np.testing.assert_allclose(np.load("soup.npy"), np.load("whole.npy"), atol=0.02)
+    assert np.load("soup.npy").mean() == pytest.approx(values.mean(), abs=0.01)
+
+
+def test_nodata_that_is_a_real_value_spares_the_packed_one(run):
+    field = on_grid(lambda lat, lon: np.where(lat > 1, 0, 50 + 10 * (np.cos(8 * lon) > 0)), 6.0)
+    field.to_netcdf(
+        "in.nc", encoding={"t": {"dtype": "i2", "scale_factor": 0.5, "add_offset": 50, "_FillValue": 999}}
+    )
+    run("filter in.nc out.nc --method gaussian --fwhm 30deg --nodata 0")
+    assert xr.load_dataset("out.nc").t.values[field == 50].min() > 50
 
 
 def test_a_numbering_that_repeats_a_node_is_refused(cli):

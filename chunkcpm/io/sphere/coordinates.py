@@ -151,7 +151,9 @@ def _grid(latitudes: xr.Variable, longitudes: xr.Variable) -> Places:
 def _with_gaps(angles: NDArray[np.float64], rows: NDArray[np.intp]) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """Put in the rows that a file has dropped, as holes, or its cells would stretch over them."""
     steps = np.diff(angles)
-    beside = np.fmax(np.r_[np.nan, steps[:-1]], np.r_[steps[1:], np.nan])
+    # The nearest step on each side that is no gap itself, even if a lone row lies between two gaps.
+    padded = np.pad(steps, 2, constant_values=np.nan)
+    beside = np.fmax(np.fmin(padded[:-4], padded[1:-3]), np.fmin(padded[3:-1], padded[4:]))
     missing = [
         np.linspace(
             angles[n] + beside[n], angles[n + 1] - beside[n], min(round(steps[n] / beside[n]) - 1, 360)

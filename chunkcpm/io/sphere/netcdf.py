@@ -153,7 +153,9 @@ def _read(variable: Any, axes: dict[str, Any], path: Path, nodata: float | None)
             f"has flags in {variable.name}, which cannot be averaged: choose another with --property"
         )
     coordinates = {name: (own.dimensions, _values(own, path), _meanings(own)) for name, own in axes.items()}
-    values, marks = _values(variable, path), [*np.ravel(getattr(variable, "missing_value", ())), nodata]
+    values, marks = _values(variable, path), [*np.ravel(getattr(variable, "missing_value", ()))]
+    if nodata is not None and not equals_any(values, [nodata]).any():
+        marks.append(nodata)
     # The library passes over a mark of another type than the variable's, and --nodata may be a packed one.
     if marks := [mark for mark in marks if isinstance(mark, Real)]:
         values[equals_any(_stored(variable), marks)] = np.nan

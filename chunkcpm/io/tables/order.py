@@ -55,7 +55,8 @@ def find_order(fields: Fields, count: int, places: Points | None) -> Order | Non
             return _by_numbers(name, fields[name], count)
         numbers = fields[name]
         is_numbering = not (numbers % 1 > 0).any() and len(np.unique(numbers)) > _NUMBERING * count
-        if (name.lower().startswith("vert") or is_numbering) and len(numbers) == count:
+        is_of_vertices = name.lower().startswith("vert") and not name.lower().endswith("label")
+        if (is_of_vertices or is_numbering) and len(numbers) == count:
             raise FormatError(f'repeats or lacks a number in column "{name}": give each vertex one row')
     for name in filter(_OF_ROWS.fullmatch, fields):
         numbers = fields[name]
@@ -77,7 +78,11 @@ def _by_positions(fields: Fields, places: Points | None) -> Order | None:
         np.column_stack([columns[axis] for axis in "xyz"]),
         _PRINTING * np.ptp(places, axis=0).max(),
     )
-    if not np.isfinite(points + places).all() or np.abs(points - places).max() <= slack:
+    if not np.isfinite(points + places).all():
+        return None
+    # A symmetric mesh in another frame has the same positions, and its rows are in order all the same.
+    frame = np.column_stack([places - places.mean(axis=0), np.ones(len(places))])
+    if np.abs(frame @ np.linalg.lstsq(frame, points, rcond=None)[0] - points).max() <= slack:
         return None
     from scipy.spatial import KDTree
 
