@@ -76,9 +76,9 @@ def default(given: argparse.Namespace) -> None:
 
 
 def first_run(given: argparse.Namespace) -> None:
-    """Filter the head on a coarse grid, with no compiled code at hand."""
+    """Filter the head on a coarse grid, with no compiled code at hand. The least of three runs counts."""
     command = chunkcpm("filter", given.data / SCANS["head"], "out/head.obj", "--h", 0.004)
-    for label, checkout in (("release", given.release), ("here", CHECKOUT)):
+    for label, checkout in 3 * (("release", given.release), ("here", CHECKOUT)):
         with tempfile.TemporaryDirectory() as cache:
             print(f"{label}: {cost_of(command, checkout=checkout, NUMBA_CACHE_DIR=cache)}", flush=True)
 

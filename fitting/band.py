@@ -57,14 +57,17 @@ def from_band(picture: Picture, noise: Noise, odds: np.ndarray) -> Picture:
     return resized(v, len(picture)).reshape(*picture.shape[:2], -1) @ noise.inverse + noise.centre
 
 
-def _on_grid(picture: Picture, noise: Noise, reduction: int) -> Picture:
-    components, side = ((picture - noise.centre) @ noise.basis).astype(np.float32), len(picture) // reduction
+def _on_grid(picture: Picture, noise: Noise, reduction: float) -> Picture:
+    components, side = (
+        ((picture - noise.centre) @ noise.basis).astype(np.float32),
+        round(len(picture) / reduction),
+    )
     if reduction == 1:  # Nodes lie between the pixels, and interpolate them.
         return cv2.sepFilter2D(components, -1, _SAMPLING, _SAMPLING).reshape(side, side, -1)
     return resized(components, side).reshape(side, side, -1)
 
 
-def _layers(v: Picture, noise: Noise, reduction: int) -> list[Layer]:
+def _layers(v: Picture, noise: Noise, reduction: float) -> list[Layer]:
     """Split a flat picture as `chunkcpm.denoising.layers` does one on the band."""
     log_size, durations = np.full(1, -np.log2(reduction), np.float32), np.diff(_SCHEDULE.times).tolist()
     G, pictures = _tensor(v, noise, noise.grain if reduction == 1 else 1.0, log_size), [v]

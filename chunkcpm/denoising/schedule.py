@@ -13,7 +13,7 @@ SIGMA, RHO = 0.25, 0.4
 _WINDOW = 1.6
 THRESHOLD = 0.4
 _LONGEST_STEP = 0.4
-PIXELS_IN_A_CELL = 4
+PIXELS_IN_A_CELL = 4.4
 """Along its side, for a file. The finer layers are made at the pixels themselves."""
 
 
