@@ -1,5 +1,6 @@
 """Try a reaction on a few rows before a run, to learn how fast it is and to know it again."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,7 @@ CHANGE_IN_A_STEP = 0.5
 """The default step is this share of the reaction's shortest time."""
 
 _TIMES, _PAIRS = 257, 32
-_CLOSER, _APPROACHES = 2 * np.e, 6
+_CLOSER, _APPROACHES = 2 * math.e, 6
 """No simple ratio, so that no period divides every lag."""
 _FEWEST_STEPS, _MOST_STEPS = 16, 200
 _FEW_ROUNDINGS = 20
