@@ -11,7 +11,7 @@ from chunkcpm.denoising.averaging import Neighbours, Planes
 from chunkcpm.denoising.noise import Noise
 from chunkcpm.io.pixels import Numbers
 
-Rows = NDArray[np.intp]
+Members = NDArray[np.intp]
 
 _RIGHT, _LEFT, _DOWN, _UP = range(4)
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -75,7 +75,7 @@ def _along_both(matrix: Planes, squares: Planes) -> Planes:
 
 
 @compiled_in_place
-def _walk(neighbours: Neighbours, corners: Rows, side: int, members: Rows) -> None:
+def _walk(neighbours: Neighbours, corners: Members, side: int, members: Members) -> None:
     for n in range(len(corners)):
         members[0, n] = corners[n]
     for place in range(1, side * side):
@@ -86,7 +86,7 @@ def _walk(neighbours: Neighbours, corners: Rows, side: int, members: Rows) -> No
 
 @compiled_in_place
 def _add(
-    members: Rows, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
+    members: Members, squares: Planes, weights: Planes, taper: Planes, sums: Planes, totals: Planes
 ) -> None:
     for place in range(len(taper)):
         for n in range(len(weights)):

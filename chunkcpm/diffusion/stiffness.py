@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -57,9 +58,7 @@ def answers(rate: Rate, u: Rows, time: float) -> list[float]:
     """Sum up the reaction's values over these rows, rows near them, and the run's time."""
     random = np.random.default_rng(0)
     states = u + _scales(u) * random.random(u.shape, np.float32) * (np.arange(len(u))[:, None] % 2)
-    values = np.nan_to_num(
-        [rate(states.copy(), now) for now in np.linspace(0, time, 33).tolist()], posinf=0, neginf=0
-    )
+    values = _rates_at(rate, states, np.linspace(0, time, 33))
     weighted = values * random.random(values.shape)
     return [*_both_signs(weighted), *_far_answers(rate, u, time)]
 
@@ -70,12 +69,17 @@ def _far_answers(rate: Rate, u: Rows, time: float) -> Iterator[float]:
     for reach in (_scales(u), 30 * _scales(u), 1, 100):
         states = as_rows(u + reach * random.uniform(-1, 1, u.shape) * (random.random(u.shape) < 0.7))
         try:
-            values = np.array([rate(states.copy(), now) for now in (0.0, time / 3, time)], float)
+            values = _rates_at(rate, states, np.array([0.0, time / 3, time]))
         except InputError:  # It need not be defined there.
             values = np.zeros((1, *u.shape))
-        values = np.nan_to_num(values, posinf=0, neginf=0)
         usual = np.median(np.abs(values), axis=(0, 1))
         yield from _both_signs(np.arcsinh(values / np.where(usual > 0, usual, 1)))
+
+
+def _rates_at(rate: Rate, u: Rows, times: np.ndarray) -> np.ndarray:
+    """Give the reaction's values at each time, with 0 for those that are not finite."""
+    values = np.array([rate(u.copy(), now) for now in times.tolist()], float)
+    return np.where(np.isfinite(values), values, 0)
 
 
 def _both_signs(values: np.ndarray) -> list[float]:
@@ -89,11 +93,7 @@ def _scales(u: Rows) -> Rows:
 
 def _rate_in_time(rate: Rate, u: Rows, time: float) -> float:
     """Look at even times for jumps, and then at ever closer pairs for a period that those would miss."""
-
-    def at(times: np.ndarray) -> np.ndarray:
-        values = np.array([rate(u.copy(), now) for now in times.tolist()], float)
-        return np.where(np.isfinite(values), values, 0)
-
+    at = partial(_rates_at, rate, u)
     lag, times = time / (_TIMES - 1), np.random.default_rng(0).uniform(0, 0.99 * time, _PAIRS)
     even, firsts = at(np.linspace(0, time, _TIMES)), at(times)
     sizes = np.maximum(np.abs(even).max(axis=(0, 1)), np.abs(firsts).max(axis=(0, 1))).clip(1e-300)

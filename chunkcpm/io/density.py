@@ -31,8 +31,13 @@ def is_soft(document: Document, h: float) -> bool:
 
 
 def median_pixel(document: Document) -> float:
+    return pixel_quantile(document, 0.5)
+
+
+def pixel_quantile(document: Document, share: float) -> float:
+    """Return the size that this share of the pixels do not exceed."""
     sizes, counts = document.pixel_sizes()
-    return float(np.quantile(sizes, 0.5, weights=counts, method="inverted_cdf"))
+    return float(np.quantile(sizes, share, weights=counts, method="inverted_cdf"))
 
 
 def affordable_pixel(document: Document) -> float:

@@ -95,7 +95,8 @@ class FilterRequest(Request):
         # With p and not h, so that a finer h refines the same filter.
         p = max(self.asked.pixel_size or document.pixel_size, h)
         if (time := self._width_time(document)) is not None:
-            problem = self._problem(p, h, width.time_on_band(document, h, time))
+            sampling = width.time_of_sampling(document, h, time)
+            problem = self._problem(p, h, width.time_on_band(time, sampling))
         elif h == self._coarsest(document):  # The very filter of the pixels' grid, with the same steps.
             p = document.pixel_size
             problem = replace(self._problem(p, p, self._time(p)), h=h)
@@ -104,7 +105,7 @@ class FilterRequest(Request):
         problem.parts(len(document.channels))
         if time is not None:
             if self.offered_h or not is_offered:
-                width.warn_if_unresolved(document, h, time)
+                width.warn_if_unresolved(document, h, time, sampling)
         elif not (self.asked.h or self.asked.pixel_size or is_offered):
             density.warn_if_unresolved(document, h, "get blurred", "--pixel-size")
         return problem

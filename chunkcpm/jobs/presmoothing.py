@@ -7,6 +7,7 @@ import numpy as np
 
 from chunkcpm import io
 from chunkcpm.diffusion.cell_heat import heated_cells
+from chunkcpm.io.density import pixel_quantile
 from chunkcpm.io.document import Picture
 from chunkcpm.io.sphere.cells import Cells
 from chunkcpm.jobs import at_vertices
@@ -25,8 +26,7 @@ def first_part(document: io.Document, h: float, time: float) -> float:
         return _for_pixels(document.pixel_size, h, time)
     if not (time and isinstance(document, at_vertices.OnMesh)):
         return 0.0
-    sizes, counts = document.pixel_sizes()
-    part = _for_pixels(float(np.quantile(sizes, _FINE_SHARE, weights=counts, method="inverted_cdf")), h, time)
+    part = _for_pixels(pixel_quantile(document, _FINE_SHARE), h, time)
     return part if at_vertices.can_smooth(document, part) else 0.0
 
 

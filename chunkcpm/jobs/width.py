@@ -54,14 +54,19 @@ def spacing_for(document: io.Document, time: float) -> float:
     return max(h, min(density.affordable_pixel(document), _FINEST_CELL * pixel_size))
 
 
-def time_on_band(document: io.Document, h: float, time: float) -> float:
+def time_of_sampling(document: io.Document, h: float, time: float) -> float:
+    """Return how much of a Gaussian's time going to the band and back accounts for."""
+    return first_part(document, h, time) + document.sampling_variance(h) / 2
+
+
+def time_on_band(time: float, sampling: float) -> float:
     """Return what is left of the time, once going to the band and back has had its share."""
-    return max(time - _time_of_sampling(document, h, time), _LEAST_SHARE * time)
+    return max(time - sampling, _LEAST_SHARE * time)
 
 
-def warn_if_unresolved(document: io.Document, h: float, time: float) -> None:
+def warn_if_unresolved(document: io.Document, h: float, time: float, sampling: float) -> None:
     """Say what width is applied, if resampling alone exceeds the one that was asked for."""
-    applied = fwhm_of(_time_of_sampling(document, h, time) + _LEAST_SHARE * time)
+    applied = fwhm_of(sampling + time_on_band(time, sampling))
     if time and applied > _TOLERABLE_EXCESS * fwhm_of(time):
         cure = "a smaller --h gives less" if h > document.pixel_size else "the data has no finer detail"
         log.warning(
@@ -82,10 +87,6 @@ def warn_if_too_wide(document: io.Document, fwhm: float) -> None:
             "fwhm is %g, and the surface is only %.4g across, so little but the mean is left: %s.",
             *(fwhm, extent, cure),
         )
-
-
-def _time_of_sampling(document: io.Document, h: float, time: float) -> float:
-    return first_part(document, h, time) + document.sampling_variance(h) / 2
 
 
 def _extent(document: io.Document) -> float:

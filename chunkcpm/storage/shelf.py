@@ -33,10 +33,6 @@ class Shelf(ABC):
         """Return an item's arrays, which the caller must not change."""
 
     @abstractmethod
-    def get_into(self, group: str, name: object, out: Array) -> None:
-        """Copy an item of one array."""
-
-    @abstractmethod
     def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
         """Keep several items that are dropped together. Their keys must differ as text."""
 
@@ -61,9 +57,6 @@ class MemoryShelf(Shelf):
 
     def get(self, group: str, name: object) -> tuple[Array, ...]:
         return self._groups[group][name]
-
-    def get_into(self, group: str, name: object, out: Array) -> None:
-        out[...] = self.get(group, name)[0]
 
     def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
         self._groups.setdefault(group, {})[name] = {str(key): tuple(arrays) for key, arrays in items.items()}
@@ -98,10 +91,7 @@ class FileShelf(Shelf):
         self._folder.write(f"{group}/{name}", *_pack(arrays))
 
     def get(self, group: str, name: object) -> tuple[Array, ...]:
-        return self._checked(f"{group}/{name}", partial(self._read_item, None))
-
-    def get_into(self, group: str, name: object, out: Array) -> None:
-        self._checked(f"{group}/{name}", partial(self._read_item, out))
+        return self._checked(f"{group}/{name}", lambda path: self._folder.parse(path, _unpack))
 
     def put_bundle(self, group: str, name: object, items: Mapping[Any, Sequence[Array]]) -> None:
         index, parts, stop = {}, [], 0
@@ -123,9 +113,6 @@ class FileShelf(Shelf):
 
     def clear(self) -> None:
         self._clear(self._folder)
-
-    def _read_item(self, out: Array | None, path: str) -> tuple[Array, ...] | None:
-        return self._folder.parse(path, partial(_unpack, out=out))
 
     def _read_from_bundle(self, key: str, path: str) -> tuple[Array, ...] | None:
         size = _INDEX_GUESS
@@ -160,10 +147,10 @@ def _pack(arrays: Sequence[Array]) -> list[Buffer]:
     return [*_pack_line([(array.dtype.str, array.shape) for array in arrays]), *parts, checksum(*parts)]
 
 
-def _unpack(file: io.BufferedIOBase, out: Array | None = None) -> tuple[Array, ...] | None:
+def _unpack(file: io.BufferedIOBase) -> tuple[Array, ...] | None:
     if (header := _unpack_line(file)) is None:
         return None
-    arrays = [np.empty(shape, dtype) for dtype, shape in header] if out is None else [out]
+    arrays = [np.empty(shape, dtype) for dtype, shape in header]
     parts = [_bytes_of(array) for array in arrays]
     is_whole = all(file.readinto(part) == len(part) for part in parts) and checksum(*parts) == file.read()
     return tuple(arrays) if is_whole else None

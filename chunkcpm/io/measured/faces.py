@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from chunkcpm.io.document import BATCH_POINTS, BYTES_PER_TRIANGLE, Histogram, Picture, Values
 from chunkcpm.io.measured.measurements import Measurements
-from chunkcpm.io.measured.vertices import VertexValues
-from chunkcpm.io.paint.geometry import Faces, face_areas, size_histogram
+from chunkcpm.io.measured.vertices import are_joined_at_vertices
+from chunkcpm.io.paint.geometry import Faces, face_areas, size_histogram, vertex_pixel
 from chunkcpm.io.paint.holes import fill_gaps
 from chunkcpm.io.paint.picture import LayeredPicture, PerFace, Sampler
 from chunkcpm.io.paint.pixels import of_faces
@@ -83,8 +83,8 @@ class FaceValues(Measurements):
 
     def is_joined_at_vertices(self) -> bool:
         """Say whether faces join just where they share positions: with no T-junction, and in one layer."""
-        blank = np.zeros((len(self.vertices), 1), np.float32)
-        return VertexValues(self.vertices, self._all_faces, blank).is_joined_at_vertices()
+        vertices, faces = self.vertices, self._all_faces
+        return are_joined_at_vertices(vertices, faces, vertex_pixel(vertices, faces))
 
     def pixel_sizes(self) -> Histogram:
         return size_histogram(np.sqrt(self._row_areas), np.ones(len(self.values)))

@@ -65,16 +65,7 @@ class VertexValues(Measurements):
 
     def is_joined_at_vertices(self) -> bool:
         """Say whether faces join just where they share positions: with no T-junction, and in one layer."""
-        vertices, faces = self.vertices, self._all_faces
-        nodes = first_at_same_position(vertices)[faces].astype(np.int64)
-        starts, ends = np.sort([nodes.ravel(), np.roll(nodes, 1, axis=1).ravel()], axis=0)
-        counts = np.unique((starts * len(vertices) + ends)[starts != ends], return_counts=True)[1]
-        if counts.max() > 2 and (nodes != faces).any():
-            return False
-        if counts.min() > 1:
-            return True
-        web = join(Mesh(vertices, faces), _HAIRLINE * self.pixel_size)
-        return not (web.is_open & (web.across != NONE)).any()
+        return are_joined_at_vertices(self.vertices, self._all_faces, self.pixel_size)
 
     def pixel_sizes(self) -> Histogram:
         return size_histogram(*edge_sizes(self.vertices, self.faces))
@@ -91,3 +82,16 @@ class VertexValues(Measurements):
     @cached_property
     def _layer(self) -> VertexLayer:
         return VertexLayer(self.values, self.vertices, self.faces)
+
+
+def are_joined_at_vertices(vertices: Points, faces: Faces, pixel_size: float) -> bool:
+    """Say whether these faces have no T-junction or crack, and lie in one layer."""
+    nodes = first_at_same_position(vertices)[faces].astype(np.int64)
+    starts, ends = np.sort([nodes.ravel(), np.roll(nodes, 1, axis=1).ravel()], axis=0)
+    counts = np.unique((starts * len(vertices) + ends)[starts != ends], return_counts=True)[1]
+    if counts.max() > 2 and (nodes != faces).any():
+        return False
+    if counts.min() > 1:
+        return True
+    web = join(Mesh(vertices, faces), _HAIRLINE * pixel_size)
+    return not (web.is_open & (web.across != NONE)).any()

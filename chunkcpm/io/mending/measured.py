@@ -25,7 +25,7 @@ class MendableValues(Mendable):
         read_mask: Callable[[str], NDArray[np.bool_]],
     ) -> None:
         """`is_blank` marks the missing values that are to be filled."""
-        self._original, self._is_blank, self._read_mask = original, is_blank, read_mask
+        self._is_blank, self._read_mask = is_blank, read_mask
         # With a value that no measurement has, no blank is taken for a copy of a vertex that has a value.
         opened = original.with_values(
             np.where(is_blank, np.float32(1e-38), original.values), original.channels

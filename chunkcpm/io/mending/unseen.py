@@ -129,19 +129,20 @@ def _fillable(
         distances = np.abs(triangles.uv(others) - triangles.uv(ones)[:, :1]) * sizes[own, None]
         return np.asarray((distances.max(axis=2).min(axis=1) < _BORROWED) & (own == theirs))
 
-    def joined_to(chosen: NDArray[Any], links: NDArray[Any]) -> NDArray[np.bool_]:
-        patches = _patch_numbers(links, count)
+    def joined_to(chosen: NDArray[Any], patches: NDArray[np.int32]) -> NDArray[np.bool_]:
         return np.isin(patches[document.unseen], patches[chosen])
 
     links = pairs[:, is_unseen[pairs].all(axis=0)]
     inside, outside = pairs[:, is_unseen[pairs[0]] & is_seen[pairs[1]]]
-    has_rim = joined_to(inside, links)
-    is_borrowed = joined_to(inside[are_close(inside, outside)], links[:, are_close(*links)])
+    patches, on_one_spot = _patch_numbers(links, count), _patch_numbers(links[:, are_close(*links)], count)
+    has_rim, is_borrowed = (
+        joined_to(inside, patches),
+        joined_to(inside[are_close(inside, outside)], on_one_spot),
+    )
     # A modeller puts a plain part on a spot of the colour that lies around it.
     is_alike = (
         np.abs(_colours(document, triangles, inside) - _colours(document, triangles, outside)) < _SAME_PAINT
     )
-    patches = _patch_numbers(links, count)
     votes = np.bincount(patches[inside], is_alike.all(axis=1) - _PAINTED_RIM, count)
     is_painted = votes[patches[document.unseen]] > 0
     return document.unseen[has_rim & ~is_borrowed & ~is_painted], int(np.count_nonzero(~has_rim))

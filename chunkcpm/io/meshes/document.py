@@ -141,10 +141,11 @@ class PaintedMesh(Document):
         return tiles
 
     def tiles_by_texture(self, side: int, most: int) -> Iterator[tuple[range, NDArray[np.float32]]]:
+        if len(self._textures) < 2:
+            return
         for layer, ends in zip(self._textures, pairwise(self.charts.first_texels.tolist()), strict=True):
-            if len(self._textures) > 1:
-                corners = layer.tile_corners(side)
-                yield range(*ends), layer.tiles(corners[evenly(len(corners), most)], side)
+            corners = layer.tile_corners(side)
+            yield range(*ends), layer.tiles(corners[evenly(len(corners), most)], side)
 
     def with_rasters(self, rasters: list[Raster]) -> "PaintedMesh":
         """Return the model, as it is now, with other images as its textures."""
